@@ -1,0 +1,1 @@
+"""The scenario schema, and building and running a simulation from it."""

@@ -1,0 +1,105 @@
+"""What every table of a scenario shares: strict keys, forgiving spelling, and keys tied to a `kind`."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import model_validator as validator
+
+from agentsim._errors import suggest
+
+_STREAMS = ("graph", "data", "split", "problem", "network", "agents")  # append only: order fixes the seeds
+
+
+def stream(seed: int, name: str) -> np.random.Generator:
+    """The run's random stream for one purpose, independent of the others."""
+    return np.random.default_rng([seed, _STREAMS.index(name)])
+
+
+def key(default: Any, doc: str, kinds: Iterable[str] = (), **limits: Any) -> Any:
+    """A scenario key. `doc` is its line in the reference; it applies to `kinds`, or to all if none."""
+    return Field(default, description=doc, json_schema_extra={"kinds": [*kinds]}, **limits)
+
+
+def _no_bool(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {str(value).lower()}")
+    return value
+
+
+def _locate(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    found = folder / path.expanduser()
+    if not found.exists() and "\\" in str(path):  # written on Windows
+        found = folder / str(path).replace("\\", "/")
+    return found.resolve()
+
+
+Number = Annotated[float, BeforeValidator(_no_bool), Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Probability = Annotated[Number, Field(ge=0, le=1)]
+Whole = Annotated[int, BeforeValidator(_no_bool), Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_no_bool), Field(ge=1)]
+Auto = Literal["auto"]
+File = Annotated[Path, AfterValidator(_locate)]  # relative to the scenario file
+
+
+def words(annotation: Any) -> list[str]:
+    """The literal strings that a key of this type accepts."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for part in get_args(annotation) for word in words(part)]
+
+
+class Section(BaseModel):
+    """One table of a scenario."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @validator(mode="before")
+    @classmethod
+    def _respell(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        respelt = {}
+        for name, value in table.items():
+            if name not in cls.model_fields:
+                raise ValueError(f"unknown key {name!r}. {suggest(str(name), cls.model_fields)}")
+            if isinstance(value, str):
+                value = value.strip()
+                word = value.lower().replace("_", "-").replace(" ", "-")
+                value = word if word in words(cls.model_fields[name].annotation) else value
+            respelt[name] = value
+        return respelt
+
+    def applies(self, name: str) -> bool:
+        """Whether the key `name` has any effect, given this table's `kind`."""
+        extra: Any = type(self).model_fields[name].json_schema_extra
+        return not extra or not extra["kinds"] or getattr(self, "kind", None) in extra["kinds"]
+
+    def unused(self) -> list[str]:
+        """Dotted keys that were given but have no effect."""
+        names = []
+        for name, value in self:
+            if name in self.model_fields_set and not self.applies(name):
+                names.append(name)
+            elif isinstance(value, Section):
+                names += [f"{name}.{inner}" for inner in value.unused()]
+        return names
+
+    def resolved(self) -> dict[str, Any]:
+        """The keys that apply, defaults included, as plain TOML values."""
+        return {name: _plain(value) for name, value in self if value is not None and self.applies(name)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Section):
+        return value.resolved()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,6 @@
+"""Type names that all layers share."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
