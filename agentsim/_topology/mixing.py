@@ -7,7 +7,7 @@ from agentsim._topology.diameter import Integers
 from agentsim._types import Array
 
 _DENSE = 500
-_BUDGET = 400_000_000  # multiplications for one run of the Arnoldi method
+_BUDGET = 1_000_000_000  # multiplications for one run of the Arnoldi method
 _BASIS = 40
 _AGREEMENT = 1e-6
 

@@ -30,7 +30,8 @@ class Places:
     def kilometres(self, links: tuple[tuple[int, int], ...]) -> Array:
         """The great-circle length of each link."""
         a, b = _on_sphere(self.points)[np.transpose(links)]
-        return _EARTH_RADIUS * np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
+        angles: Array = np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
+        return _EARTH_RADIUS * angles
 
 
 def locate(graph: Graph) -> Places | None:
