@@ -1,0 +1,19 @@
+"""Functions with a value and a prox: losses, DC penalties, and the data they are made from."""
+
+from agentsim._problems.checked import Checked, CheckedF
+from agentsim._problems.data import Data, split_rows, standardize, synthetic
+from agentsim._problems.instance import Curvature, Instance
+from agentsim._problems.problem import Function, Problem
+
+__all__ = [
+    "Checked",
+    "CheckedF",
+    "Curvature",
+    "Data",
+    "Function",
+    "Instance",
+    "Problem",
+    "split_rows",
+    "standardize",
+    "synthetic",
+]

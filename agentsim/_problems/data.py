@@ -1,0 +1,119 @@
+"""Rows of data: generating, standardising, and dealing them to agents."""
+
+import heapq
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from agentsim._errors import InputError, suggest
+from agentsim._problems.linalg import Matrix, as_matrix
+from agentsim._types import Array
+
+_SPLITS = ("contiguous", "shuffled", "sorted", "column")
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """A matrix and a target per agent, and the x that generated them, if known."""
+
+    A: list[Matrix]
+    b: list[Array]
+    planted: Array | None = None
+
+
+def synthetic(
+    agents: int,
+    rows: int,
+    features: int,
+    nonzeros: int,
+    noise: float,
+    rng: np.random.Generator,
+    *,
+    classify: bool = False,
+) -> Data:
+    """Gaussian A_i with unit columns, and b_i = A_i x* + noise for a sparse Gaussian x*."""
+    if nonzeros > features:
+        raise InputError(f"data.nonzeros is {nonzeros}, but there are only {features} features. Lower it.")
+    planted = np.zeros(features)
+    planted[rng.choice(features, nonzeros, replace=False)] = rng.standard_normal(nonzeros)
+    matrices, targets = [], []
+    for _ in range(agents):
+        A = rng.standard_normal((features, rows)).T  # column-major: the prox picks out columns
+        A /= np.sqrt(np.einsum("ij,ij->j", A, A))
+        b = A @ planted + noise * rng.standard_normal(rows)
+        matrices.append(A)
+        targets.append(np.where(b >= 0, 1.0, -1.0) if classify else b)
+    return Data(matrices, targets, planted)
+
+
+def standardize(A: Matrix, b: Array, *, centre_target: bool) -> tuple[Matrix, Array]:
+    """Copies in which each feature has variance 1 and, unless A is sparse, mean 0.
+
+    A constant feature is not scaled: dense, it becomes zero.
+    """
+    A, b = as_matrix(A), np.array(b, dtype=float)
+    if centre_target:
+        b -= b.mean()
+    if isinstance(A, np.ndarray):
+        constant = A.min(axis=0) == A.max(axis=0)
+        A = A - np.where(constant, A[0], A.mean(axis=0))
+        A /= np.where(constant, 1.0, np.abs(A).max(axis=0))  # so that no square overflows
+        A /= np.where(constant, 1.0, A.std(axis=0))
+        return A, b
+    rows, features = A.shape
+    A = A.copy()
+    A.sum_duplicates()
+    constant = (A.min(axis=0).toarray() == A.max(axis=0).toarray()).ravel()
+    A.data /= np.where(constant, 1.0, abs(A).max(axis=0).toarray().ravel())[A.indices]
+    mean = np.bincount(A.indices, A.data, features) / rows
+    zeros = rows - np.bincount(A.indices, minlength=features)
+    squares = np.bincount(A.indices, (A.data - mean[A.indices]) ** 2, features) + zeros * mean**2
+    A.data /= np.where(constant, 1.0, np.sqrt(squares / rows))[A.indices]
+    return A, b
+
+
+def split_rows(
+    A: Matrix, b: Array, agents: int, how: str, rng: np.random.Generator, groups: ArrayLike | None = None
+) -> Data:
+    """Deal every row to exactly one agent."""
+    A, b = as_matrix(A), np.asarray(b, dtype=float)
+    rows = len(b)
+    if how not in _SPLITS:
+        raise InputError(f"data.split: unknown split {how!r}. {suggest(how, _SPLITS)}")
+    if rows < agents:
+        raise InputError(
+            f"The data has {rows} rows for {agents} agents, and each agent needs at least one. "
+            "Use fewer agents or more rows."
+        )
+    parts: list[Any]
+    if how == "column":
+        if groups is None:
+            raise InputError('data.split = "column" needs a column to group the rows by.')
+        parts = _deal_groups(np.asarray(groups), agents)
+    elif how == "contiguous":  # slices share the memory of a dense A
+        parts = [slice(part[0], part[-1] + 1) for part in np.array_split(np.arange(rows), agents)]
+    else:
+        order = rng.permutation(rows) if how == "shuffled" else np.argsort(b, kind="stable")
+        parts = np.array_split(order, agents)
+    return Data([A[part] for part in parts], [b[part] for part in parts])
+
+
+def _deal_groups(groups: NDArray[Any], agents: int) -> list[NDArray[np.intp]]:
+    """A group per agent in sorted order; of more groups, the largest first to the agent with fewest rows."""
+    _, group_of, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    if len(sizes) < agents:
+        raise InputError(
+            f"The column to split by has {len(sizes)} distinct values for {agents} agents, and each agent "
+            "needs at least one. Use fewer agents or another column."
+        )
+    owner = np.arange(len(sizes))
+    if len(sizes) > agents:
+        loads = [(0, agent) for agent in range(agents)]
+        for group in np.argsort(-sizes, kind="stable"):
+            load, agent = loads[0]
+            owner[group] = agent
+            heapq.heapreplace(loads, (load + sizes[group], agent))
+    agent_of = owner[group_of]
+    return np.split(np.argsort(agent_of, kind="stable"), np.cumsum(np.bincount(agent_of))[:-1])

@@ -1,0 +1,82 @@
+"""One agent's loss on its rows, plus the regulariser."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from agentsim._problems.linalg import EPSILON, Matrix, norm, squared_norms, top_eigenvalue
+from agentsim._problems.losses import KinkedLoss, Loss
+from agentsim._problems.penalties import Regulariser
+from agentsim._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """loss(Ax, b) + r(x). It holds nothing that depends on earlier calls, so runs can share it."""
+
+    A: Matrix
+    b: Array
+    loss: Loss
+    r: Regulariser
+    tolerance: float = 1e-10
+
+    @property
+    def smooth(self) -> bool:
+        return not isinstance(self.loss, KinkedLoss)
+
+    @cached_property
+    def At(self) -> Matrix:
+        return self.A.T  # SciPy takes longer to transpose a small matrix than to multiply by it
+
+    @cached_property
+    def row_squares(self) -> Array:
+        return squared_norms(self.A, 1)
+
+    @cached_property
+    def trace(self) -> float:
+        """Of AᵀA."""
+        return float(self.row_squares.sum())
+
+    @cached_property
+    def _top(self) -> float:
+        return top_eigenvalue([self.A])
+
+    @property
+    def lipschitz(self) -> float:
+        return self.loss.most_bend * self._top
+
+    @property
+    def weak_convexity(self) -> float:
+        return -self.loss.least_bend * self._top if self.loss.least_bend else 0.0
+
+    def losses(self, X: Array) -> Array:
+        """The loss alone at X, or at each of its rows."""
+        return np.asarray(self.loss.value((self.A @ X.T).T, self.b).sum(axis=-1))
+
+    def gradient(self, x: Array) -> Array:
+        """Of the loss alone."""
+        return np.asarray(self.At @ self.loss.slope(self.A @ x, self.b))
+
+    def subgradient(self, x: Array) -> Array:
+        return np.asarray(self.gradient(x) + self.r.weight * np.sign(x))
+
+    def modulus(self, tau: float) -> float:
+        """Of strong convexity of the prox's objective."""
+        return 1 / tau - self.weak_convexity
+
+    def rounding(self, x: Array, v: Array, tau: float) -> float:
+        """A generous estimate of the least distance that can be certified for x ≈ prox(v, tau)."""
+        reach = self.trace**0.5
+        slopes = reach * norm(x) + norm(self.b) + len(self.b) ** 0.5
+        terms = (norm(x) + norm(v)) / tau + reach * slopes + self.r.weight * len(x) ** 0.5
+        return float(8 * EPSILON * terms / self.modulus(tau))
+
+    def __call__(self, x: Array) -> float:
+        return float(self.losses(x) + self.r.values(x))
+
+    def prox(self, x: Array, tau: float) -> Array:
+        """From a cold start. Runs keep a `Solver` instead."""
+        from agentsim._problems.solver import Solver
+
+        return Solver(self).prox(x, tau)

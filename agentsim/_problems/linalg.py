@@ -1,0 +1,111 @@
+"""Linear algebra that treats dense and sparse matrices alike."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from agentsim._types import Array
+
+Matrix: TypeAlias = Any  # a two-dimensional NumPy array or a SciPy CSR array
+Map: TypeAlias = Callable[[Array], Array]
+
+EPSILON = float(np.finfo(float).eps)
+_LARGEST_FACTOR = 2000  # side of the largest matrix to form and factorise
+
+
+def as_matrix(A: Any) -> Matrix:
+    if hasattr(A, "tocsr"):
+        from scipy.sparse import csr_array
+
+        return csr_array(A, dtype=float)
+    return np.asarray(A, dtype=float)
+
+
+def dense(A: Matrix) -> Array:
+    return np.asarray(A if isinstance(A, np.ndarray) else A.toarray())
+
+
+def norm(x: Array) -> float:
+    return math.sqrt(x @ x)
+
+
+def squared_norms(A: Matrix, axis: int) -> Array:
+    """Of the columns (axis 0) or the rows (axis 1)."""
+    if isinstance(A, np.ndarray):
+        return np.asarray(np.einsum("ij,ij->i" if axis else "ij,ij->j", A, A))
+    return np.asarray((A * A).sum(axis=axis))
+
+
+def top_eigenvalue(matrices: Sequence[Matrix]) -> float:
+    """The largest eigenvalue of the sum of AᵀA."""
+    if len(matrices) == 1 and matrices[0].shape[0] < matrices[0].shape[1]:
+        matrices = [matrices[0].T]
+    side = matrices[0].shape[1]
+    if not any(A.max() or A.min() for A in matrices):
+        return 0.0
+    if side <= 1000:
+        gram = sum((dense(A.T @ A) for A in matrices), np.zeros((side, side)))
+        if side <= 300:
+            return float(np.linalg.eigvalsh(gram)[-1])
+        return _lanczos(gram.dot, side)
+    return _lanczos(lambda x: sum((A.T @ (A @ x) for A in matrices), np.zeros(side)), side)
+
+
+def _lanczos(product: Map, side: int) -> float:
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    operator = LinearOperator((side, side), product, dtype=float)
+    start = np.random.default_rng(0).standard_normal(side)
+    # The eigenvalue's error is about the square of this tolerance on the residual.
+    return float(eigsh(operator, 1, which="LA", v0=start, tol=1e-8, return_eigenvectors=False)[0])
+
+
+def factorise(gram: Array, shift: float) -> Map:
+    """Solves (gram + shift·I) x = y for a positive semidefinite `gram`, which is overwritten."""
+    from scipy.linalg.lapack import dpotrf, dpotrs
+
+    side = len(gram)
+    if not side:
+        return lambda y: y
+    diagonal = gram.diagonal() + shift
+    np.fill_diagonal(gram, diagonal * (1 + side * EPSILON))  # stays definite in spite of rounding
+    factor, failed = dpotrf(gram.T, lower=True, overwrite_a=True, clean=False)
+    if failed:
+        return lambda y: y / diagonal
+    return lambda y: np.asarray(dpotrs(factor, y, lower=True)[0])
+
+
+def newton_system(A: Matrix, weights: Array, diagonal: Array) -> Map:
+    """Solves (Aᵀ diag(weights) A + diag(diagonal)) x = y, with x = 0 where `diagonal` is infinite."""
+    left, right = np.sqrt(weights), 1 / np.sqrt(diagonal)
+    rows, columns = np.flatnonzero(left), np.flatnonzero(right)
+    B = A[:, columns][rows] * left[rows, None] * right[columns]  # the system is now I + BᵀB
+    wide = len(rows) < len(columns)
+    tall = B.T if wide else B
+    if tall.shape[1] <= _LARGEST_FACTOR:
+        inner = factorise(dense(tall.T @ tall), 1.0)
+    else:
+        inner = _conjugate_gradients(as_matrix(tall))
+
+    def solve(y: Array) -> Array:
+        y = right * y
+        if wide:  # Woodbury's identity, through A so that B need not be kept
+            u = np.zeros(len(left))
+            u[rows] = inner((left * (A @ (right * y)))[rows])
+            y -= right * (A.T @ (left * u))
+        else:
+            y[columns] = inner(y[columns])
+        return right * y
+
+    return solve
+
+
+def _conjugate_gradients(B: Matrix) -> Map:
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    transposed, jacobi = B.T, diags_array(1 / (1 + squared_norms(B, 0)))
+    system = LinearOperator(jacobi.shape, lambda x: x + transposed @ (B @ x), dtype=float)
+    return lambda y: np.asarray(cg(system, y, rtol=1e-12, maxiter=1000, M=jacobi)[0])

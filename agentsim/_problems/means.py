@@ -1,0 +1,48 @@
+"""The mean of the agents' functions, which only the observer and the centralised reference may know."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agentsim._problems.checked import Checked, CheckedF
+from agentsim._problems.fit import Fit
+from agentsim._types import Array
+
+
+class Mean:
+    """Of any functions, by calling each."""
+
+    def __init__(self, parts: Sequence[Checked]) -> None:
+        self._parts = parts
+
+    def values(self, X: Array) -> Array:
+        return np.array([sum(part(x) for part in self._parts) / len(self._parts) for x in X])
+
+    def subgradient(self, x: Array) -> Array:
+        return np.asarray(sum(part.subgradient(x) for part in self._parts) / len(self._parts))
+
+    def gradient(self, x: Array) -> Array:
+        total = sum(part.gradient(x) for part in self._parts if isinstance(part, CheckedF))
+        return np.asarray(total / len(self._parts))
+
+    def __call__(self, x: Array) -> float:
+        return float(self.values(x[None])[0])
+
+    def prox(self, x: Array, tau: float) -> Array:
+        raise ValueError("the mean of several agents' functions has no prox")
+
+
+class MeanFit(Mean):
+    """Of fits with one loss and one regulariser, with a single pass over the data for all rows of X."""
+
+    def __init__(self, parts: Sequence[Checked], fits: Sequence[Fit]) -> None:
+        super().__init__(parts)
+        self._fits = fits
+
+    def values(self, X: Array) -> Array:
+        return np.asarray(
+            sum(fit.losses(X) for fit in self._fits) / len(self._fits) + self._fits[0].r.values(X)
+        )
+
+    def gradient(self, x: Array) -> Array:
+        return np.asarray(sum(fit.gradient(x) for fit in self._fits) / len(self._fits))

@@ -1,0 +1,183 @@
+"""Penalties as differences of convex functions: a multiple of ‖x‖₁, which joins f, minus a convex g."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from agentsim._problems.linalg import norm
+from agentsim._problems.losses import Mask
+from agentsim._types import Array
+
+
+@dataclass(frozen=True)
+class Regulariser:
+    """r(x) = weight · ‖x‖₁ on the box lower ≤ x ≤ upper, and +∞ outside it."""
+
+    weight: float = 0.0
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    @property
+    def boxed(self) -> bool:
+        return self.lower > -math.inf or self.upper < math.inf
+
+    def values(self, X: Array) -> Array:
+        outside = ((self.lower > X) | (self.upper < X)).any(axis=-1)
+        return np.where(outside, math.inf, self.weight * np.abs(X).sum(axis=-1))
+
+    def project(self, x: Array) -> Array:
+        return x.clip(self.lower, self.upper)
+
+    def prox(self, x: Array, tau: float) -> Array:
+        x = x - x.clip(-tau * self.weight, tau * self.weight)
+        return self.project(x) if self.boxed else x
+
+    def on_kink(self, x: Array) -> Mask:
+        kinks: Mask = (x == 0) & (self.weight > 0)
+        return kinks | (x == self.lower) | (x == self.upper) if self.boxed else kinks
+
+    def least_subgradient(self, x: Array, gradient: Array) -> Array:
+        """The shortest vector in gradient + ∂r(x), for x in the box."""
+        low = gradient + np.where(x > 0, self.weight, -self.weight)
+        high = gradient + np.where(x < 0, -self.weight, self.weight)
+        if self.boxed:
+            low[x <= self.lower] = -math.inf
+            high[x >= self.upper] = math.inf
+        return np.minimum(np.maximum(low, 0), high)
+
+
+class Subtracted(ABC):
+    """The g of a penalty."""
+
+    def __call__(self, x: Array) -> float:
+        return float(self.values(x))
+
+    @abstractmethod
+    def values(self, X: Array) -> Array:
+        """g along the last axis."""
+
+    @abstractmethod
+    def prox(self, x: Array, tau: float) -> Array: ...
+
+    @abstractmethod
+    def subgradient(self, x: Array) -> Array:
+        """The shortest subgradient."""
+
+
+class Zero(Subtracted):
+    def values(self, X: Array) -> Array:
+        return np.zeros(X.shape[:-1])
+
+    def prox(self, x: Array, tau: float) -> Array:
+        return x.copy()
+
+    def subgradient(self, x: Array) -> Array:
+        return np.zeros_like(x)
+
+
+@dataclass(frozen=True)
+class Euclidean(Subtracted):
+    """ρ‖x‖₂."""
+
+    rho: float
+
+    def values(self, X: Array) -> Array:
+        return np.asarray(self.rho * np.linalg.norm(X, axis=-1))
+
+    def prox(self, x: Array, tau: float) -> Array:
+        length = norm(x)
+        return x * (1 - tau * self.rho / length) if length > tau * self.rho else np.zeros_like(x)
+
+    def subgradient(self, x: Array) -> Array:
+        length = norm(x)
+        return x / length * self.rho if length else np.zeros_like(x)
+
+
+@dataclass(frozen=True)
+class Ramp(Subtracted):
+    """Its slope in |x_j| is 0 up to `start`, rises evenly to ρ at `end`, and stays there.
+
+    Capped l1 has start = end = θ, MCP runs from 0 to θρ, and SCAD from ρ to θρ.
+    """
+
+    rho: float
+    start: float
+    end: float
+
+    def _share(self, size: Array, width: float) -> Array:
+        """How far up a ramp of this width `size` is, from 0 to 1."""
+        if not width:
+            return (size > self.start).astype(float)
+        return np.asarray((size - self.start).clip(0, width) / width)
+
+    def values(self, X: Array) -> Array:
+        size, width = np.abs(X), self.end - self.start
+        each = self._share(size, width) ** 2 * width / 2 + np.maximum(size - self.end, 0)
+        return np.asarray(self.rho * each.sum(axis=-1))
+
+    def prox(self, x: Array, tau: float) -> Array:
+        most = tau * self.rho
+        return x - np.copysign(most * self._share(np.abs(x), self.end - self.start + most), x)
+
+    def subgradient(self, x: Array) -> Array:
+        return np.copysign(self.rho * self._share(np.abs(x), self.end - self.start), x)
+
+
+@dataclass(frozen=True)
+class LogSum(Subtracted):
+    """ρ Σ (|x_j|/θ − log(1 + |x_j|/θ))."""
+
+    rho: float
+    theta: float
+
+    def values(self, X: Array) -> Array:
+        size = np.abs(X) / self.theta
+        return np.asarray(self.rho * (size - np.log1p(size)).sum(axis=-1))
+
+    def prox(self, x: Array, tau: float) -> Array:
+        # The positive root of p² + 2hp − θ|x|, by whichever formula does not cancel.
+        size = np.abs(x)
+        h = (self.theta + tau * self.rho / self.theta - size) / 2
+        total = np.hypot(h, np.sqrt(self.theta * size)) + np.abs(h)
+        return np.copysign(np.where(h > 0, self.theta * size / total, total), x)
+
+    def subgradient(self, x: Array) -> Array:
+        return np.asarray(self.rho / self.theta * x / (self.theta + np.abs(x)))
+
+
+@dataclass(frozen=True)
+class LargestK(Subtracted):
+    """ρ times the sum of the k largest |x_j|, for k up to the length of x."""
+
+    rho: float
+    k: int
+
+    def values(self, X: Array) -> Array:
+        return np.asarray(self.rho * np.partition(np.abs(X), -self.k)[..., -self.k :].sum(axis=-1))
+
+    def prox(self, x: Array, tau: float) -> Array:
+        # Moreau: take away the projection onto {‖u‖∞ ≤ τρ, ‖u‖₁ ≤ kτρ}, which is
+        # clip(|x| − level, 0, τρ) at the least level ≥ 0 that meets the second bound.
+        size, most = np.abs(x), tau * self.rho
+
+        def excess(level: float) -> float:
+            return float((size - level).clip(0, most).sum() - self.k * most)
+
+        level = 0.0
+        if excess(level) > 0:
+            corners = np.unique(np.concatenate([[0], size, np.maximum(size - most, 0)]))
+            low, high = 0, len(corners) - 1
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if excess(corners[middle]) > 0 else (low, middle)
+            above, below = excess(corners[low]), excess(corners[high])
+            level = corners[low] + (corners[high] - corners[low]) * above / (above - below)
+        return np.asarray(x - np.copysign((size - level).clip(0, most), x))
+
+    def subgradient(self, x: Array) -> Array:
+        size = np.abs(x)
+        last = np.partition(size, -self.k)[-self.k]
+        inside, tied = size > last, size == last
+        return np.asarray(self.rho * np.sign(x) * (inside + tied * (self.k - inside.sum()) / tied.sum()))

@@ -1,0 +1,90 @@
+"""The problem as users state it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral, Real
+from typing import Protocol
+
+import numpy as np
+
+from agentsim._errors import InputError
+from agentsim._types import Array
+
+
+class Function(Protocol):
+    """Anything with a value and a proximal operator."""
+
+    def __call__(self, x: Array, /) -> float:
+        """The value at x. An indicator may answer True (inside) or False."""
+
+    def prox(self, x: Array, tau: float, /) -> Array:
+        """The minimiser over z of f(z) + ‖z − x‖² / (2 tau)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise the mean over agents of f_i(x) − g_i(x), for x of length `dimension`.
+
+    `f` holds a function per agent, each `weak_convexity`-weakly convex. `g` is convex: one per agent,
+    one for all, or None. `planted` is a known solution to measure distances from.
+
+    If every f has `gradient(x)` and every g has `subgradient(x)` or `gradient(x)`, runs record
+    criticality and the gradient methods apply.
+    """
+
+    f: Sequence[Function]
+    g: Sequence[Function] | Function | None = None
+    _: KW_ONLY
+    dimension: int
+    weak_convexity: float = 0.0
+    planted: Array | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.f, Sequence) or not self.f:
+            raise InputError("Problem: f must be a list with one function per agent.")
+        object.__setattr__(self, "f", tuple(self.f))
+        for i, f in enumerate(self.f):
+            _check_function(f, f"f[{i}]")
+        if isinstance(self.g, Sequence):
+            object.__setattr__(self, "g", tuple(self.g))
+            if len(self.g) != len(self.f):
+                raise InputError(
+                    f"Problem: f has {len(self.f)} functions and g has {len(self.g)}. "
+                    "Give one g per agent, or a single one outside a list for all."
+                )
+            for i, g in enumerate(self.g):
+                _check_function(g, f"g[{i}]")
+        elif self.g is not None:
+            _check_function(self.g, "g")
+        size: object = self.dimension
+        if isinstance(size, bool) or not isinstance(size, Integral) or int(size) < 1:
+            raise InputError(f"Problem: dimension must be a whole number of at least 1, not {size!r}.")
+        object.__setattr__(self, "dimension", int(size))
+        modulus: object = self.weak_convexity
+        if not isinstance(modulus, Real) or not 0 <= float(modulus) < math.inf:
+            raise InputError(f"Problem: weak_convexity must be finite and at least 0, not {modulus!r}.")
+        object.__setattr__(self, "weak_convexity", float(modulus))
+        if self.planted is not None:
+            object.__setattr__(self, "planted", _vector(self.planted, self.dimension))
+
+
+def _check_function(function: object, name: str) -> None:
+    if isinstance(function, type):
+        raise InputError(f"Problem: {name} is a class. Pass an object: {function.__name__}(...).")
+    if not callable(function) or not callable(getattr(function, "prox", None)):
+        raise InputError(
+            f"Problem: {name} ({type(function).__name__}) needs both a value, {name}(x), "
+            f"and a proximal operator, {name}.prox(x, tau)."
+        )
+
+
+def _vector(planted: Array, dimension: int) -> Array:
+    error = InputError(f"Problem: planted must be a vector of {dimension} finite numbers.")
+    try:
+        vector = np.array(planted, dtype=float)
+    except (TypeError, ValueError):
+        raise error from None
+    if vector.shape != (dimension,) or not np.isfinite(vector).all():
+        raise error
+    return vector
