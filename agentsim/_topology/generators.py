@@ -53,7 +53,9 @@ def barbell(agents: int) -> Topology:
     if clique < 2:
         return path(agents)
     check_size(agents, 2 * clique * (clique - 1) + 2 * (between + 1))
-    return Topology.from_graph(nx.barbell_graph(clique, between), 3 + between)
+    graph: Graph = nx.empty_graph(agents)  # networkx would list the middle agent last
+    graph.add_edges_from(nx.barbell_graph(clique, between).edges)
+    return Topology.from_graph(graph, 3 + between)
 
 
 def grid_columns(agents: int) -> int:
