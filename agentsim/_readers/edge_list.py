@@ -1,0 +1,151 @@
+"""Tables with a row per link."""
+
+import re
+from typing import Any
+
+from agentsim._readers.cells import is_number, is_text, number, tidy
+from agentsim._readers.columns import Column, find_column
+from agentsim._readers.links import Listing
+from agentsim._readers.reading import abridge, quote
+from agentsim._readers.rows import Row
+from agentsim._readers.table import Table
+
+_SOURCE = r"(source|src|from|sender|origin|tail|start)[ _.-]?(node|agent)?[ _.-]?(id|name|label)?"
+_TARGET = r"(target|dst|dest|destination|to|receiver|head|end)[ _.-]?(node|agent)?[ _.-]?(id|name|label)?"
+_TWO_WAY = {"directed": False, "undirected": True, "mutual": True}  # Gephi's Type column
+_NETWORKX = re.compile(r"'([^']+)':\s*(?:np\.\w+\()?'?([^,})']*)")  # {'weight': 2.5}
+
+
+def named_ends(names: list[str]) -> list[int] | None:
+    """The source and target columns, if they have any of the usual names."""
+    found = [[i for i, name in enumerate(names) if re.fullmatch(end, name.lower())] for end in (_SOURCE, _TARGET)]
+    return [found[0][0], found[1][0]] if all(found) else None
+
+
+def read_edge_list(
+    table: Table,
+    rows: list[Row],
+    *,
+    source: Column | None,
+    target: Column | None,
+    header: bool | None,
+    directed: bool | None,
+    sure: bool,
+) -> Listing:
+    reading, first = table.reading, rows[0].cells
+    if header is None:
+        by_name = not table.comment_names and (isinstance(source, str) or isinstance(target, str))
+        header = by_name or bool(named_ends(first)) or _has_header(table, rows)
+    names = [tidy(cell) for cell in first] if header else table.comment_names or [""] * len(first)
+    rows = rows[header:]
+    unnamed = not named_ends(names)
+    skip = int(header and not names[0] and len(names) > 2)  # row names
+    usual = named_ends(names) or [skip, skip + 1]
+    ends = [
+        default if column is None else find_column(reading, names, column, key)
+        for default, column, key in zip(usual, (source, target), ("source", "target"), strict=True)
+    ]
+    if ends[0] == ends[1]:
+        raise reading.error("`source` and `target` are the same column. Set both.")
+    if unnamed and not sure:
+        _refuse_lookalikes(table, rows, ends, header)
+    if not header and not table.comment_names and ends == [0, 1]:
+        names = ["", "", "weight"]
+    two_way = directed is None and _says_undirected(table)
+    listing = Listing(reading)
+    for row in rows:
+        if header and len(row.cells) > len(names):
+            table.check_width(row)
+        pair = [_label(row.cells[end]) if end < len(row.cells) else "" for end in ends]
+        if not all(pair):
+            raise reading.error("a link needs a source and a target. Mend or remove the row.", row.line)
+        for node in pair:
+            if node not in listing.nodes:
+                listing.declare(node, {})
+        attributes = _attributes(table, row, names, [*ends, *range(skip)])
+        kind = next((str(value).lower() for name, value in attributes.items() if name.lower() == "type"), "")
+        listing.link(pair[0], pair[1], _TWO_WAY.get(kind, two_way), attributes)
+    shown = [names[end] if end < len(names) and names[end] else end for end in ends]
+    reading.understood |= {"header": header, "source": shown[0], "target": shown[1]}
+    if attributes_found := {name: None for link in listing.links for name in link.attributes}:
+        reading.understood["attributes"] = abridge(attributes_found)
+    return listing
+
+
+def read_adjacency_list(table: Table, rows: list[Row]) -> Listing:
+    """A row per node: the node, and then those that it sends to."""
+    listing = Listing(table.reading)
+    for row in rows:
+        nodes = [_label(cell) for cell in row.cells if cell]
+        for node in nodes:
+            if node not in listing.nodes:
+                listing.declare(node, {})
+        for node in nodes[1:]:
+            listing.link(nodes[0], node, False, {})
+    return listing
+
+
+def _label(cell: str) -> str:
+    """A node's label. NumPy and spreadsheets write node 3 as 3.0 or 3.000e+00."""
+    if re.fullmatch(r"\d{1,15}[.,]0{1,2}|\d\.\d+[eE]\+\d\d|\d{1,15}\.0{4,}", cell):
+        value = number(cell)
+        return str(int(value)) if value is not None and value.is_integer() else cell
+    return tidy(cell)
+
+
+def _attributes(table: Table, row: Row, names: list[str], skipped: list[int]) -> dict[str, Any]:
+    if len(row.cells) > 2 and row.cells[2].startswith("{"):
+        return dict(_NETWORKX.findall(",".join(row.cells[2:])))
+    attributes = {}
+    for i, cell in enumerate(row.cells):
+        if i not in skipped:
+            value = table.number(cell, row.line)
+            attributes[(names[i] if i < len(names) else "") or f"column {i}"] = cell if value is None else value
+    return attributes
+
+
+def _has_header(table: Table, rows: list[Row]) -> bool:
+    """A first row whose ends never come again would be a link apart from all the others."""
+    line, first, _ = rows[0]
+    nodes = {cell for row in rows[1:] for cell in row.cells[:2]}
+    if first[:2] == [str(len(nodes)), str(len(rows) - 1)] and len(rows) - 1 > len(nodes):
+        raise table.reading.error(
+            "this looks like the numbers of nodes and links. Start it with #, or set header = false.", line
+        )
+    if not first[0] and len(first) > 2:
+        return True
+    if len(rows) == 1 or nodes & {*first[:2]} or not any(map(is_text, [*first[:2], *rows[1].cells[:2]])):
+        return False
+    if any(map(is_number, first[2:])) and any(map(is_text, first[:2])):
+        return False
+    if not all(map(is_number, rows[1].cells[:2])):
+        table.reading.note(f"took line {line} ({quote(*first)}) as the header; `header` overrides that.")
+    return True
+
+
+def _refuse_lookalikes(table: Table, rows: list[Row], ends: list[int], header: bool) -> None:
+    """The first two columns of any table make a graph, but not always the one that was meant."""
+    widths = {len(row.cells) for row in rows if "{" not in "".join(row.cells[2:3])}
+    if len(widths) > 1 and min(widths) > 1 and not header:
+        odd = next(row for row in rows if len(row.cells) != len(rows[0].cells))
+        raise table.reading.error(
+            'the rows differ in length. Mend them, or set format = "edge-list" (further cells are '
+            'attributes) or "adjacency-list" (they are further targets).',
+            odd.line,
+        )
+    cells = {row.cells[end] for row in rows for end in ends if end < len(row.cells)}
+    width = max(widths, default=2)
+    if cells and not any(map(is_text, cells)):
+        whole = all(_label(cell).lstrip("-").isdigit() for cell in cells if cell)
+        if not whole or (width > 4 and not header) or (len(cells) <= 2 < min(width, len(rows))):
+            raise table.reading.error(
+                f"{len(rows)} rows of {width} numbers are no square matrix, and do not look like links. "
+                'Mend the matrix, or set format = "edge-list".'
+            )
+
+
+def _says_undirected(table: Table) -> bool:
+    """What the comments of SNAP and KONECT say."""
+    if table.comments and re.match(r"bip \w+$", table.comments[0]):
+        raise table.reading.error("a two-mode KONECT network numbers each side from 1. Relabel one side.")
+    return any(re.match(r"undirected graph\b|sym \w+$", comment.lower()) for comment in table.comments)

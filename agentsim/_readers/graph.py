@@ -1,0 +1,135 @@
+"""Any graph file to a directed graph of labelled agents."""
+
+import re
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from agentsim._readers.arrays import pick, read_arrays, read_matrix_market
+from agentsim._readers.columns import Column
+from agentsim._readers.edge_list import named_ends, read_adjacency_list, read_edge_list
+from agentsim._readers.links import Listing, place
+from agentsim._readers.markup import read_gml, read_json, read_xml
+from agentsim._readers.matrix import Matrix, as_matrix
+from agentsim._readers.pajek import read_pajek
+from agentsim._readers.reading import LIMITS, Reading, check_limit
+from agentsim._readers.table import read_table
+from agentsim._readers.text import binary_format, read_text
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+GraphFormat = Literal[
+    "edge-list", "adjacency-list", "matrix", "gml", "graphml", "gexf", "json", "pajek", "matrix-market"
+]
+_SIGNS: dict[GraphFormat, str] = {
+    "matrix-market": r"\A\s*%%?MatrixMarket",
+    "graphml": r"\A\s*<[?!a-z][^>]*>\s*<",  # or GEXF: the root element tells
+    "json": r'\A\s*(\{|\[\s*[\[{"])',
+    "pajek": r"^[ \t]*\*vertices\b",
+    "gml": r"^[ \t]*graph\s*\[",
+}
+_PARSERS = {"gml": read_gml, "graphml": read_xml, "gexf": read_xml, "json": read_json, "pajek": read_pajek}
+
+
+def read_graph(
+    path: Path,
+    *,
+    format: GraphFormat | None = None,
+    directed: bool | None = None,
+    source: Column | None = None,
+    target: Column | None = None,
+    variable: str | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+) -> tuple["nx.DiGraph[str]", Reading]:
+    """The graph, its nodes being unique labels in the agents' order. `directed=False` makes links two-way."""
+    import networkx as nx
+
+    reading = Reading(path)
+    found = read_links(reading, format, directed, source, target, variable, header, encoding)
+    listing = found.listing(reading) if isinstance(found, Matrix) else found
+    if not listing.nodes:
+        raise reading.error("holds no nodes. Check that it is the right file, or set `format`.")
+    labels = listing.labels()
+    order = list(labels)
+    if all(re.fullmatch(r"[+-]?\d{1,100}", label) for label in labels.values()):
+        order.sort(key=lambda node: int(labels[node]))
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    graph.add_nodes_from((labels[node], place(listing.nodes[node])) for node in order)
+    graph.add_edges_from((labels[a], labels[b], data) for (a, b), data in _merge(listing, directed).items())
+    return graph, reading
+
+
+def _merge(listing: Listing, directed: bool | None) -> dict[tuple[str, str], dict[str, Any]]:
+    """One-way links with their attributes. A link's own row counts before the mirror image of another."""
+    reading = listing.reading
+    links = [link for link in listing.links if link.source != link.target]
+    merged: dict[tuple[str, str], dict[str, Any]] = {}
+    for link in links:
+        merged.setdefault((link.source, link.target), link.attributes)
+    if loops := len(listing.links) - len(links):
+        reading.note(f"dropped {loops} self loop{'s' * (loops > 1)}.")
+    if parallel := len(links) - len(merged):
+        reading.note(f"merged {parallel} parallel link{'s' * (parallel > 1)}, keeping the first's attributes.")
+    for link in links:
+        if link.two_way or directed is False:
+            merged.setdefault((link.target, link.source), link.attributes)
+    check_limit(reading.path, len(merged), "links")
+    kinds = {link.two_way or directed is False for link in links}
+    direction = "mixed" if len(kinds) > 1 else "undirected" if True in kinds else "directed"
+    if directed and True in kinds:
+        reading.note("links that the file calls undirected stay two-way, despite directed = true.")
+    reading.understood |= {"direction": direction, "nodes": len(listing.nodes), "links": len(merged)}
+    return merged
+
+
+def read_links(
+    reading: Reading,
+    format: GraphFormat | None = None,
+    directed: bool | None = None,
+    source: Column | None = None,
+    target: Column | None = None,
+    variable: str | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+) -> Listing | Matrix:
+    """What the file lists. Its content tells the format, whatever its name."""
+    binary = reading.understood["format"] = binary_format(reading)
+    if binary and binary != "xlsx":
+        arrays = read_arrays(reading, binary)
+        name = reading.understood["variable"] = pick(
+            reading,
+            arrays,
+            variable,
+            key="variable",
+            what="a square matrix",
+            fits=lambda array: array.dtype == float and array.ndim == 2 and array.shape[0] == array.shape[1],
+            usual=("a", "adj", "adjacency"),
+        )
+        return Matrix(arrays[name], first=int(binary == "mat"))
+    text = None if binary else read_text(reading, encoding)
+    if text is not None:
+        signs = (name for name, sign in _SIGNS.items() if re.search(sign, text[:100_000], re.I | re.M))
+        format = reading.understood["format"] = format or next(signs, None)
+        if format == "matrix-market":
+            return Matrix(read_matrix_market(reading, text), first=1)
+        if format in _PARSERS:
+            return _PARSERS[format](reading, text)
+        check_limit(reading.path, text.count("\n") // 2, "links")  # quickly, allowing for blank lines
+    table = read_table(reading, text, sheet=variable)
+    rows = list(islice(table, LIMITS["links"] + 2))
+    check_limit(reading.path, len(rows) - 1, "links")
+    if format == "adjacency-list" or (format is None and ".adjlist" in reading.path.suffixes):
+        reading.understood["format"] = "adjacency-list"
+        return read_adjacency_list(table, rows)
+    named = named_ends(rows[0].cells) or named_ends(table.comment_names or [])
+    sure = format is not None or source is not None or target is not None
+    if format == "matrix" or not (sure or named):
+        reading.understood["format"] = "matrix"
+        if matrix := as_matrix(table, rows, header, sure):
+            return matrix
+        if sure:
+            raise reading.error(f"{len(rows)} rows of {len(rows[0].cells)} cells are no square matrix.")
+    reading.understood["format"] = "edge-list"
+    return read_edge_list(table, rows, source=source, target=target, header=header, directed=directed, sure=sure)

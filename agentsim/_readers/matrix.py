@@ -1,0 +1,120 @@
+"""Square matrices in which the row sends to the column, and how to tell one from an edge list."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agentsim._readers.arrays import is_sparse
+from agentsim._readers.cells import counts, is_number, is_text, number, tidy
+from agentsim._readers.links import Listing
+from agentsim._readers.reading import Reading, check_limit, quote
+from agentsim._readers.rows import Row
+from agentsim._readers.table import Table
+
+
+@dataclass
+class Matrix:
+    entries: Any  # dense, with NaN for an empty cell, or sparse
+    names: list[str] | None = None
+    first: int = 0  # the number of the first node, if there are no names
+
+    def listing(self, reading: Reading) -> Listing:
+        """The graph with a link for every finite entry but zero."""
+        size = self.entries.shape[0]
+        check_limit(reading.path, size, "nodes")
+        if is_sparse(self.entries):
+            stored = self.entries.tocsr().tocoo()
+            rows, columns, values = stored.row, stored.col, stored.data
+        else:
+            check_limit(reading.path, int(np.count_nonzero(abs(self.entries) > 0)), "links")
+            rows, columns = np.nonzero(self.entries)
+            values = self.entries[rows, columns]
+        if blank := np.count_nonzero(~np.isfinite(values) & (rows != columns)):
+            reading.note(f"took {blank} empty or infinite entries as no link.")
+        if negative := np.count_nonzero((values < 0) & (rows != columns)):
+            reading.note(f"took {negative} negative entries as links; only 0 or an empty cell is no link.")
+        kept = np.isfinite(values) & (values != 0)
+        check_limit(reading.path, int(kept.sum()), "links")
+        listing = Listing(reading)
+        for i in range(size):
+            listing.declare(i, {"label": self.names[i] if self.names else i + self.first})
+        for row, column, value in zip(rows[kept], columns[kept], values[kept].tolist(), strict=True):
+            listing.link(row, column, False, {"weight": value})
+        return listing
+
+
+def as_matrix(table: Table, rows: list[Row], header: bool | None, sure: bool) -> Matrix | None:
+    """The table as a matrix, with names above, beside, both or neither. None if it is not one."""
+    top, side = rows[0].cells, [row.cells[0] for row in rows]
+    excess = len(rows) - len(top)
+    if abs(excess) > 1:
+        return None
+    order = None
+    if excess == 0 and header is not False and (header or not is_number(top[0]) or len(top) > 4):
+        order = _column_order(top[1:], side[1:])
+    if order:
+        above, beside = True, True
+    elif excess == 0:
+        above, beside = False, False
+        if header or any(map(is_text, top + side)):
+            if sure or (len(top) > 3 and all(is_number(cell) for cell in rows[-1].cells[1:])):
+                odd = sorted({*top[1:]} ^ {*side[1:]}) or top[1:]
+                raise table.reading.error(
+                    f"the matrix's row and column names differ or repeat: {quote(*odd)}. "
+                    'Make them agree, or set format = "edge-list".'
+                )
+            return None
+    else:
+        above, beside = excess == 1, excess == -1
+        names = top if above else side
+        named = all(map(is_text, names)) or (counts(names) and (sure or len(names) > 2))
+        if not (header if above and header is not None else named) or len({*names}) < len(names):
+            return None
+    body = [row.cells[beside:] for row in rows[above:]]
+    if not body or not (sure or order or _looks_square(table.reading, body, above or beside)):
+        return None
+    entries = np.empty((len(body), len(body)))
+    for i, row in enumerate(rows[above:]):
+        table.check_width(row)
+        values = [table.number(cell, row.line) for cell in body[i]]
+        if None in values:
+            raise table.reading.error(f"{quote(body[i][values.index(None)])} is not a number.", row.line)
+        entries[i] = values
+    labels = side[above:] if beside else top
+    table.reading.understood["names"] = bool(above or beside)
+    return Matrix(entries[:, order] if order else entries, [*map(tidy, labels)] if above or beside else None)
+
+
+def _column_order(columns: list[str], rows: list[str]) -> list[int] | None:
+    """For each row name, the column of that name. R writes the columns 1 and New York as X1 and New.York."""
+    if columns == rows and len(rows) > 2 and any(map(is_text, rows)):
+        return list(range(len(rows)))
+    for spell in (tidy, lambda name: re.sub(r"^[vx](?=\d)|[\W_]", "", tidy(name).casefold())):
+        places = {spell(name): i for i, name in enumerate(columns)}
+        if len(places) == len(rows) and {*places} == {*map(spell, rows)}:
+            return [places[spell(name)] for name in rows]
+    return None
+
+
+def _looks_square(reading: Reading, body: list[list[str]], named: bool) -> bool:
+    """Whether n rows of n cells are a matrix, and not n links with their attributes."""
+    size = len(body)
+    if any(len(cells) != size for cells in body) or any(is_text(cell) for cells in body for cell in cells[:2]):
+        return False
+    ends = [(number(cells[0]), number(cells[min(1, size - 1)])) for cells in body]
+    nodes = {end for pair in ends for end in pair}
+    if (
+        size > 4
+        or not any(is_number(cells[i]) and number(cells[i]) for i, cells in enumerate(body))
+        or not all(end is not None and end >= 0 and end.is_integer() for end in nodes)
+        or (size != 2 and nodes <= {0, 1})
+    ):
+        return True
+    if (len(nodes) <= size and all(source != target for source, target in ends)) or (named and size < 3):
+        return False
+    raise reading.error(
+        f'{size} rows of {size} numbers may be a matrix or an edge list. Set format = "matrix" or '
+        '"edge-list", or name the columns (source and target, for an edge list).'
+    )

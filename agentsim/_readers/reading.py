@@ -1,0 +1,65 @@
+"""The account that every reader gives of a file, and the limits that all of them keep."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from agentsim._errors import InputError
+
+LIMITS = {
+    "nodes": 100_000,
+    "links": 2_000_000,
+    "features": 10_000_000,
+    "cells": 250_000_000,
+    "levels of nesting": 64,
+    "bytes of text": 2**29,
+    "bytes of arrays": 2**31,
+    "bytes of TOML": 2**22,
+}
+
+
+@dataclass
+class Reading:
+    """How one file was understood. `understood` holds JSON values only."""
+
+    path: Path
+    understood: dict[str, Any] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        self.notices.append(f"{self.path.name}: {text}")
+
+    def error(self, text: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}{f', line {line}' if line else ''}: {text}")
+
+    @contextmanager
+    def parsing(self, kind: str) -> Iterator[None]:
+        """Wrap a library's parser, which on a damaged file may raise anything."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            cause = repr(str(error)[:200] or type(error).__name__)[1:-1]
+            raise self.error(f"cannot be read as {kind} ({cause}). Save or download it again.") from error
+
+
+def check_limit(where: object, count: int, what: str) -> None:
+    """Refuse more of `what`, a key of LIMITS, than its limit."""
+    if count > LIMITS[what]:
+        raise InputError(f"{where}: over the limit of {LIMITS[what]:,} {what}. Use a smaller input.")
+
+
+def quote(*texts: object) -> str:
+    """The first few of a user's texts, short and safe to print."""
+    shown = [repr(text if len(text) <= 40 else text[:40] + "…") for text in map(str, texts[:8])]
+    return ", ".join(shown + ["…"] * (len(texts) > 8))
+
+
+def abridge(names: Iterable[str]) -> list[str]:
+    """A list of names short enough for `check` to show."""
+    first = list(islice(names, 21))
+    return first if len(first) <= 20 else [*first[:20], "…"]

@@ -1,0 +1,120 @@
+"""Delimited text and workbooks to rows of cells."""
+
+import csv
+import re
+import warnings
+from collections.abc import Iterator
+from io import BytesIO
+from itertools import islice
+from typing import NamedTuple
+from zipfile import ZipFile
+
+from agentsim._readers.cells import COMMENT, EITHER_WAY, is_number, matches
+from agentsim._readers.reading import Reading, check_limit, quote
+from agentsim._readers.text import check_size, lines, opened
+
+SAMPLE = 200  # rows from which a table's layout is judged
+_WORD = re.compile(r'"([^"]*)"|(\{.*|\S+)')  # networkx ends a line with a dictionary of attributes
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    quoted: bool = False  # every cell is in quotes
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """One line's cells. The delimiter " " stands for any white space."""
+    if delimiter != " ":
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    if '"' not in line and "{" not in line:
+        return re.split(r"\s#(?:\s|$)", line, maxsplit=1)[0].split()
+    return [(quoted or bare).strip() for quoted, bare in _WORD.findall(line)]
+
+
+def find_delimiter(text: str) -> str:
+    if declared := re.match(r'"?sep=([,;|\t])', text):  # Excel's hint
+        return declared[1]
+    content = (line for line in lines(text) if line.strip(" \t\n,;") and not COMMENT.match(line))
+    sample = [re.sub(r'"[^"]*"|\{.*', "x", line[:2000]) for line in islice(content, SAMPLE)]
+    for delimiter in "\t;,|":
+        rows = [line.strip().rstrip(delimiter).split(delimiter) for line in sample]
+        if 2 * sum(len(row) > 1 for row in rows[-1 - len(rows) // 2 :]) <= len(rows[-1 - len(rows) // 2 :]):
+            continue  # judged on the later lines, which are past any title
+        # A cell of several numbers shows that it is white space that separates.
+        crowded = sum(
+            any(len(cell.split()) > 1 and all(map(is_number, cell.split())) for cell in row)
+            and not any(is_number(cell) and " " in cell.strip() for cell in row)
+            for row in rows
+        )
+        if delimiter == ";" or crowded <= (0 if delimiter == "\t" else len(rows) // 2):
+            return delimiter
+    return " "
+
+
+def text_rows(reading: Reading, text: str, delimiter: str, comments: list[str]) -> Iterator[Row]:
+    """The rows that hold anything. Comments above the first go to `comments`."""
+    source = enumerate(lines(text), 1)
+    started = False
+    for number, line in source:
+        if COMMENT.match(line):
+            if not started:
+                comments.append(line.strip().lstrip("#% \t"))
+            continue
+        if number == 1 and re.match(r'"?sep=.', line):
+            continue
+        try:
+            if delimiter == " " or '"' not in line:
+                cells = split(line, " ") if delimiter == " " else [c.strip() for c in line.split(delimiter)]
+            else:
+                cells = _quoted_cells(line, source, delimiter)
+        except csv.Error as error:
+            raise reading.error("a quotation mark is not closed. Close or remove it.", number) from error
+        if any(cells):
+            started = True
+            yield Row(number, cells, line.count('"') >= 2 * sum(map(bool, cells)))
+
+
+def _quoted_cells(line: str, source: Iterator[tuple[int, str]], delimiter: str) -> list[str]:
+    """A record that starts at `line`, and takes more from `source` while a quoted cell is open."""
+
+    def record() -> Iterator[str]:
+        yield line
+        yield from (more for _, more in islice(source, 20))
+        raise csv.Error
+
+    return [cell.strip() for cell in next(csv.reader(record(), delimiter=delimiter, skipinitialspace=True))]
+
+
+def sheet_rows(reading: Reading, name: str | None) -> Iterator[Row]:
+    """The rows of the named sheet, or of the first visible one that holds anything."""
+    from openpyxl import load_workbook
+
+    with opened(reading) as file, reading.parsing("an Excel workbook (.xlsx)"):
+        check_size(reading, file, "bytes of text")
+        raw = BytesIO(file.read())
+        parts = ZipFile(raw).infolist()
+        check_limit(reading.path, sum(part.file_size for part in parts), "bytes of text")
+        if not any(part.filename.startswith("xl/") for part in parts):
+            raise reading.error("is an archive, but no Excel workbook. Unpack it, or save it as .xlsx or CSV.")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+            sheets = load_workbook(raw, read_only=True, data_only=True).worksheets
+        titles = [sheet.title for sheet in sheets]
+        chosen = [sheets[i] for i in matches(name, titles)] if name else sheets
+        if not chosen:
+            raise reading.error(f"has no sheet {quote(name)}. Set `variable` to one of {quote(*titles)}.")
+        for sheet in sorted(chosen, key=lambda sheet: sheet.sheet_state != "visible"):
+            sheet.reset_dimensions()  # some programs state them wrongly
+            for line, values in enumerate(islice(sheet.iter_rows(values_only=True), 2**20), 1):
+                if any(cells := [_cell_text(value) for value in values]):
+                    reading.understood["sheet"] = sheet.title
+                    yield Row(line, cells)
+            if "sheet" in reading.understood:
+                if len(chosen) > 1:
+                    reading.note(f"read sheet {quote(sheet.title)} of {quote(*titles)}; `variable` picks another.")
+                return
+
+
+def _cell_text(value: object) -> str:
+    text = "" if value is None else str(value).strip()
+    return text + "0" if isinstance(value, float) and EITHER_WAY.fullmatch(text) else text  # surely a decimal
