@@ -12,11 +12,12 @@ def condition(fit: Fit, tau: float) -> float:
 
 
 def descend(
-    fit: Fit, gradient: Map, x: Array, at_x: Array, v: Array, tau: float, target: float
+    fit: Fit, gradient: Map, x: Array, at_x: Array, v: Array, tau: float, noise: float = 0.0
 ) -> tuple[Array, float]:
-    """Move x towards prox(v, tau) until it is within `target`, or for as long as that ought to take.
+    """Move x towards prox(v, tau) until it is within the tolerance, or for as long as that ought to take.
 
-    `gradient` is the loss's, and `at_x` its value at x. Returns the last point and a bound on its distance.
+    `gradient` is the loss's, and `at_x` its value at x. An inexact gradient errs by `noise` per unit
+    moved, which is then as close as is worth going. Returns the last point and a bound on its distance.
     """
     modulus, root = fit.modulus(tau), math.sqrt(condition(fit, tau))
     ratio = (root - 1) / (root + 1)
@@ -26,9 +27,9 @@ def descend(
         step, momentum, ahead = 1 / (modulus * root**2), ratio, ratio
     full = at_x + (x - v) / tau
     bound = norm(fit.r.least_subgradient(x, full)) / modulus
-    last_x, last_full = x, full
+    start, last_x, last_full = x, x, full
     for _ in range(int(40 * root)):
-        if bound <= target:
+        if not bound > max(fit.tolerance / 2, noise * norm(x - start) / modulus):
             break
         moved = x + momentum * (x - last_x) - step * (full + ahead * (full - last_full) if ahead else full)
         last_x, last_full = x, full

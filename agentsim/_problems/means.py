@@ -1,12 +1,16 @@
 """The mean of the agents' functions, which only the observer and the centralised reference may know."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from agentsim._problems.checked import Checked, CheckedF
 from agentsim._problems.fit import Fit
+from agentsim._problems.quadratic import Quadratic
 from agentsim._types import Array
+
+_PATIENCE = 8  # calls before pooling: a run that measures only its ends never pays for it
 
 
 class Mean:
@@ -38,11 +42,23 @@ class MeanFit(Mean):
     def __init__(self, parts: Sequence[Checked], fits: Sequence[Fit]) -> None:
         super().__init__(parts)
         self._fits = fits
+        self._quadratic: Quadratic | None = None
+        self._patience = _PATIENCE if Quadratic.pays(fits) else math.inf
 
     def values(self, X: Array) -> Array:
-        return np.asarray(
-            sum(fit.losses(X) for fit in self._fits) / len(self._fits) + self._fits[0].r.values(X)
-        )
+        quadratic = self._pooled()
+        losses = quadratic.values(X) if quadratic else None
+        if losses is None:
+            losses = np.sum([fit.losses(X) for fit in self._fits], axis=0)
+        return losses / len(self._fits) + self._fits[0].r.values(X)
 
     def gradient(self, x: Array) -> Array:
-        return np.asarray(sum(fit.gradient(x) for fit in self._fits) / len(self._fits))
+        quadratic = self._pooled()
+        total = quadratic.gradient(x) if quadratic else sum(fit.gradient(x) for fit in self._fits)
+        return np.asarray(total / len(self._fits))
+
+    def _pooled(self) -> Quadratic | None:
+        self._patience -= 1
+        if self._patience < 0 and self._quadratic is None:
+            self._quadratic = Quadratic(self._fits)
+        return self._quadratic

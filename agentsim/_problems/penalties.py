@@ -31,7 +31,7 @@ class Regulariser:
         return x.clip(self.lower, self.upper)
 
     def prox(self, x: Array, tau: float) -> Array:
-        x = x - x.clip(-tau * self.weight, tau * self.weight)
+        x = x - self._cap(x, tau)
         return self.project(x) if self.boxed else x
 
     def on_kink(self, x: Array) -> Mask:
@@ -40,12 +40,14 @@ class Regulariser:
 
     def least_subgradient(self, x: Array, gradient: Array) -> Array:
         """The shortest vector in gradient + ∂r(x), for x in the box."""
-        low = gradient + np.where(x > 0, self.weight, -self.weight)
-        high = gradient + np.where(x < 0, -self.weight, self.weight)
+        least = gradient + self.weight * np.sign(x)
+        least -= (x == 0) * self._cap(least, 1.0)
         if self.boxed:
-            low[x <= self.lower] = -math.inf
-            high[x >= self.upper] = math.inf
-        return np.minimum(np.maximum(low, 0), high)
+            least[(x <= self.lower) & (least > 0) | (x >= self.upper) & (least < 0)] = 0
+        return least
+
+    def _cap(self, x: Array, tau: float) -> Array:
+        return np.minimum(np.maximum(x, -tau * self.weight), tau * self.weight)  # quicker than clip
 
 
 class Subtracted(ABC):

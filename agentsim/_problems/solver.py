@@ -5,7 +5,9 @@ import numpy as np
 from agentsim._errors import Diverged, Stalled
 from agentsim._problems.descent import condition, descend
 from agentsim._problems.fit import Fit
+from agentsim._problems.lasso import Lasso
 from agentsim._problems.linalg import EPSILON, norm
+from agentsim._problems.losses import LeastSquares
 from agentsim._problems.newton import Newton
 from agentsim._types import Array
 
@@ -40,14 +42,18 @@ class Solver:
         self._newton = Newton(fit, tau)
         # A factorisation costs passes over A in proportion to its shorter side.
         self._descend = fit.smooth and condition(fit, tau) <= max(4, min(fit.A.shape) ** 2 / 1000)
+        self._lasso = Lasso(fit, tau, self._descend) if isinstance(fit.loss, LeastSquares) else None
 
     def _solve(self, v: Array, tau: float) -> tuple[Array, float]:
         fit, x = self.fit, self._x
-        if self._descend:
-            x, bound = descend(fit, fit.gradient, x, fit.gradient(x), v, tau, fit.tolerance)
-            if bound <= fit.tolerance:
-                return x, bound
-        return self._newton.solve(v, x)
+        bound = np.inf
+        if self._lasso is not None:
+            x, bound = self._lasso.solve(v, x)
+        elif self._descend:
+            x, bound = descend(fit, fit.gradient, x, fit.gradient(x), v, tau)
+        if bound <= fit.tolerance:
+            return x, bound
+        return self._newton.solve(v, x if bound < 1e3 * fit.tolerance else self._x)
 
     def _accept_if_rounding(self, bound: float, rounding: float) -> None:
         if not np.isfinite(bound + rounding):
