@@ -1,0 +1,27 @@
+"""The virtual clock, links and their faults, inboxes, the scheduler and the agent's handle."""
+
+from agentsim._runtime.ledger import COUNTS, Ledger
+from agentsim._runtime.message import wire_size
+from agentsim._runtime.models import Burst, Draw, PeriodicSwitch, RandomSwitch, Switch, draws
+from agentsim._runtime.network import Fault, Network, Recovery
+from agentsim._runtime.node import Monitor, Node
+from agentsim._runtime.scheduler import Ending, Scheduler
+
+__all__ = [
+    "COUNTS",
+    "Burst",
+    "Draw",
+    "Ending",
+    "Fault",
+    "Ledger",
+    "Monitor",
+    "Network",
+    "Node",
+    "PeriodicSwitch",
+    "RandomSwitch",
+    "Recovery",
+    "Scheduler",
+    "Switch",
+    "draws",
+    "wire_size",
+]

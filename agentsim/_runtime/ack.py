@@ -1,0 +1,65 @@
+"""Acknowledge and retransmit beneath the algorithm: each message is delivered once and in order."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from agentsim._runtime.link import Link
+from agentsim._runtime.loop import VirtualLoop
+from agentsim._runtime.message import HEADER, Message
+from agentsim._runtime.network import Network
+
+
+class AckedLink:
+    """A link and its return path. Like TCP under a stopped process, it works on while its agent is paused."""
+
+    def __init__(
+        self, loop: VirtualLoop, network: Network, link: Link, back: Link, on_resend: Callable[[int], None]
+    ) -> None:
+        self._loop = loop
+        self._network = network
+        self._link = link
+        self._back = back
+        self._on_resend = on_resend
+        self._sent = 0
+        self._delivered = 0
+        self._unacknowledged: dict[int, Message] = {}
+        self._early: dict[int, Message] = {}  # arrived ahead of an earlier one
+        self._deliver = link.deliver
+        link.deliver = self._received
+        back.deliver = self._acknowledged
+
+    @property
+    def owes(self) -> bool:
+        """Whether a message has yet to reach the receiver."""
+        return self._delivered < self._sent
+
+    def send(self, message: Message) -> None:
+        packet = self._unacknowledged[self._sent] = replace(message, payload=(self._sent, message))
+        packet.tally.unacknowledged += 1
+        self._link.send(packet)
+        if self._network.lossy:
+            self._wait(self._network.resend_after, self._sent, self._network.back_off(), 1)
+        self._sent += 1
+
+    def _wait(self, seconds: float, *state: object) -> None:
+        self._loop.at(max(self._loop.now, self._link.free_at) + seconds, self._time_out, state)
+
+    def _time_out(self, state: tuple[int, Iterator[float], int]) -> None:
+        number, waits, tries = state
+        if number in self._unacknowledged and not self._back.sink:
+            self._link.send(self._unacknowledged[number], "resend")
+            self._wait(next(waits), number, waits, tries + 1)
+            self._on_resend(tries)
+
+    def _received(self, packet: Message) -> None:
+        number, message = packet.payload
+        self._back.send(Message("ack", packet.stamp, number, HEADER, packet.tally))
+        if number >= self._delivered:
+            self._early[number] = message
+        while self._delivered in self._early:
+            self._deliver(self._early.pop(self._delivered))
+            self._delivered += 1
+
+    def _acknowledged(self, ack: Message) -> None:
+        if self._unacknowledged.pop(ack.payload, None):
+            ack.tally.unacknowledged -= 1

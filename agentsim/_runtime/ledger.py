@@ -1,0 +1,64 @@
+"""What each iteration cost, link by link. Always: messages + duplicated = delivered + dropped + in flight."""
+
+from operator import add, sub
+
+COUNTS = ("messages", "delivered", "dropped", "resent", "duplicated", "bytes")
+
+
+class Tally:
+    """One iteration's counts. Each is a list with an entry per link, except `rounds`, which is per agent."""
+
+    def __init__(self, iteration: int, agents: int, links: int) -> None:
+        self.iteration = iteration
+        self.rounds = [0] * agents
+        self.messages = [0] * links
+        self.delivered = [0] * links
+        self.dropped = [0] * links
+        self.resent = [0] * links
+        self.duplicated = [0] * links
+        self.bytes = [0] * links
+        self.unacknowledged = 0
+
+    def in_flight(self) -> int:
+        return sum(self.messages) + sum(self.duplicated) - sum(self.delivered) - sum(self.dropped)
+
+
+class Ledger:
+    """The open tallies, and the sum of the closed ones. Return paths are numbered after the links."""
+
+    def __init__(self, agents: int, links: int, return_paths: int) -> None:
+        self._links = links
+        self._shape = agents, links + return_paths
+        self.open: dict[int, Tally] = {}
+        self.total = Tally(0, *self._shape)
+
+    def tally(self, iteration: int) -> Tally:
+        if iteration not in self.open:
+            self.open[iteration] = Tally(iteration, *self._shape)
+        return self.open[iteration]
+
+    def settled(self, iteration: int) -> bool:
+        """Whether no message of this iteration can still arrive, be lost or be acknowledged."""
+        tally = self.tally(iteration)
+        return not tally.unacknowledged and not tally.in_flight()
+
+    def carries(self, link: int) -> bool:
+        return any(
+            t.messages[link] + t.duplicated[link] > t.delivered[link] + t.dropped[link]
+            for t in self.open.values()
+        )
+
+    def close(self, iteration: int) -> dict[str, int]:
+        """Add an iteration to the total, and return what it cost."""
+        tally = self.tally(iteration)
+        del self.open[iteration]
+        for name in ("rounds", *COUNTS):
+            if any(counts := getattr(tally, name)):
+                setattr(self.total, name, list(map(add, getattr(self.total, name), counts)))
+        # An algorithm that uses plain sends has as many rounds as first sends on its busiest link.
+        busiest = max(map(sub, tally.messages[: self._links], tally.resent), default=0)
+        return {
+            "rounds": max(busiest, *tally.rounds),
+            **{name: sum(getattr(tally, name)) for name in COUNTS},
+            "acks": sum(tally.messages[self._links :]),
+        }

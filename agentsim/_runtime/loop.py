@@ -1,0 +1,136 @@
+"""An asyncio event loop whose clock jumps from one event to the next.
+
+asyncio's own loop fires equal deadlines out of order and spins once its clock passes 2²⁴ s.
+This one has no I/O and keeps a heap keyed (time, sequence), so a run is a function of its seed.
+"""
+
+# mypy: disable-error-code="override"
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from contextvars import Context, ContextVar, copy_context
+from heapq import heappop, heappush
+from itertools import count
+from typing import Any
+
+OWNER: ContextVar[int] = ContextVar("owner")  # the agent that a task works for, inherited by its subtasks
+
+
+class Call:
+    """A pending callback: what asyncio needs of a Handle, at a third of the cost."""
+
+    __slots__ = ("args", "callback", "context")
+
+    def __init__(self, callback: Callable[..., object], args: tuple[Any, ...], context: Context) -> None:
+        self.callback: Callable[..., object] | None = callback
+        self.args = args
+        self.context = context
+
+    def cancel(self) -> None:
+        self.callback = None
+
+    def cancelled(self) -> bool:
+        return self.callback is None
+
+
+class VirtualLoop(asyncio.AbstractEventLoop):
+    def __init__(self, on_error: Callable[[BaseException], None]) -> None:
+        self.now = 0.0
+        self.stopped = False
+        self.heap: list[tuple[float, int, Callable[[Any], None], Any]] = []
+        self.sequence = count()
+        self.held: dict[int, list[Call]] = {}  # what each paused agent would have run
+        self._ready: deque[Call] = deque()
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._on_error = on_error
+
+    def at(self, time: float, action: Callable[[Any], None], argument: Any) -> None:
+        heappush(self.heap, (time, next(self.sequence), action, argument))
+
+    def run(self) -> None:
+        """Run until stopped, or until nothing is left to happen."""
+        heap, ready = self.heap, self._ready
+        asyncio._set_running_loop(self)
+        try:
+            while not self.stopped:
+                if ready:
+                    call = ready.popleft()
+                    if self.held and (owner := call.context.get(OWNER)) in self.held:
+                        self.held[owner].append(call)
+                    elif call.callback:
+                        call.context.run(call.callback, *call.args)
+                elif heap:
+                    self.now, _, action, argument = heappop(heap)
+                    action(argument)
+                else:
+                    break
+        finally:
+            asyncio._set_running_loop(None)
+
+    def release(self, owner: int) -> None:
+        self._ready.extend(self.held.pop(owner, ()))
+
+    def has_sleeper(self) -> bool:
+        """Whether some task will wake by the clock alone."""
+        return any(isinstance(call, Call) and call.callback for *_, call in self.heap)
+
+    def close(self) -> None:
+        """Cancel every task and let it unwind. The clock stands still."""
+        for owner in list(self.held):
+            self.release(owner)
+        asyncio._set_running_loop(self)
+        try:
+            for _ in range(100):  # bounded: a task may swallow its cancellation
+                for task in list(self._tasks):
+                    task.cancel()
+                for _ in range(len(self._ready)):
+                    call = self._ready.popleft()
+                    if call.callback:
+                        call.context.run(call.callback, *call.args)
+        finally:
+            asyncio._set_running_loop(None)
+            self.heap.clear()
+
+    # What asyncio's tasks, futures, queues and time-outs call.
+
+    def time(self) -> float:
+        return self.now
+
+    def call_soon(self, callback: Any, *args: Any, context: Context | None = None) -> Any:
+        call = Call(callback, args, copy_context() if context is None else context)
+        self._ready.append(call)
+        return call
+
+    def call_at(self, when: float, callback: Any, *args: Any, context: Context | None = None) -> Any:
+        call = Call(callback, args, copy_context() if context is None else context)
+        self.at(max(when, self.now), self._ready.append, call)
+        return call
+
+    def call_later(self, delay: float, callback: Any, *args: Any, context: Context | None = None) -> Any:
+        return self.call_at(self.now + delay, callback, *args, context=context)
+
+    def create_future(self) -> asyncio.Future[Any]:
+        return asyncio.Future(loop=self)
+
+    def create_task(self, coro: Any, **options: Any) -> asyncio.Task[Any]:
+        task: asyncio.Task[Any] = asyncio.Task(coro, loop=self, **options)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    def run_in_executor(self, *args: Any) -> Any:
+        raise RuntimeError("an agent cannot wait for a thread, as time is virtual: call the function itself")
+
+    def call_exception_handler(self, context: dict[str, Any]) -> None:
+        if "exception" in context:
+            self._on_error(context["exception"])
+
+    def get_debug(self) -> bool:
+        return False
+
+    def is_running(self) -> bool:
+        return not self.stopped
+
+    def is_closed(self) -> bool:
+        return False

@@ -1,0 +1,54 @@
+"""What travels on a link, and what it weighs."""
+
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from agentsim._runtime.ledger import Tally
+
+HEADER = 24  # bytes for the sender, the iteration, step and round, a send counter and a flag
+
+# A stamp packs (iteration, step within it, round within that) into one integer that sorts in that order.
+ROUNDS = 1 << 32
+STEPS = 1 << 24
+LAST = 1 << 128  # later than any round
+
+
+@dataclass(slots=True)
+class Message:
+    kind: str  # "average", "mix", "exchange", "send", "done" or "ack"
+    stamp: int
+    payload: Any
+    size: int
+    tally: Tally  # the iteration that pays for it
+
+
+def wire_size(numbers: int) -> int:
+    return HEADER + 8 * numbers
+
+
+def seal(value: Any) -> tuple[Any, int]:
+    """A read-only copy of a payload, and its size in bytes without the header."""
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        copy = value.copy()
+        copy.setflags(write=False)
+        return copy, copy.nbytes
+    if value is None:
+        return None, 0
+    if isinstance(value, np.number | np.bool_):
+        return value, value.nbytes
+    if isinstance(value, int | float):
+        return value, 1 if isinstance(value, bool) else 8
+    if isinstance(value, str | bytes):
+        return value, len(value.encode() if isinstance(value, str) else value)
+    if isinstance(value, tuple | list):
+        parts = [seal(part) for part in value]
+        return tuple(part for part, _ in parts), sum(size for _, size in parts)
+    if isinstance(value, dict | MappingProxyType):
+        values, size = seal(list(value.values()))
+        return MappingProxyType(dict(zip(value, values, strict=True))), size + seal(list(value))[1]
+    raise TypeError(
+        f"cannot send a {type(value).__name__}: a payload is made of arrays, numbers, text, tuples and dicts"
+    )

@@ -1,0 +1,55 @@
+"""The description of a network that the scheduler runs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from agentsim._runtime.models import Burst, Draw, Switch
+
+Recovery = Literal["running-sums", "ack", "none"]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One verb on the timeline. A heal or resume with a `token` undoes only the fault that shares it."""
+
+    at: float
+    kind: Literal["cut", "heal", "pause", "resume", "crash"]
+    targets: tuple[int, ...]  # links for cut and heal, else agents
+    token: int | None = None
+
+
+@dataclass(frozen=True)
+class Network:
+    labels: Sequence[str]
+    links: Sequence[tuple[int, int]]
+    delay: Sequence[float]  # each link's fixed latency
+    drop: Sequence[float]
+    chance: Draw  # uniform on [0, 1), for losses, copies and back-off
+    latency: Draw | None = None  # added to `delay`, afresh for each message
+    bandwidth: Sequence[float] | None = None  # bytes per second
+    burst: Burst | None = None
+    switches: Mapping[int, Switch] = field(default_factory=dict)
+    duplicate: float = 0.0
+    reorder: bool = False
+    compute: Draw | None = None  # time per iteration
+    slowness: Sequence[float] = ()  # each agent's factor on `compute`
+    faults: Sequence[Fault] = ()  # in order of time
+    recovery: Recovery = "running-sums"
+    resend_after: float = 1.0
+    resend_cap: float = 16.0
+
+    @cached_property
+    def lossy(self) -> bool:
+        """Whether a message that an agent waits for might never come. Only then are there timers."""
+        harmful = {"cut", "crash", "pause"} if self.recovery == "none" else {"cut", "crash"}
+        faulty = any(fault.kind in harmful for fault in self.faults)
+        return bool(faulty or any(self.drop) or self.burst or self.switches)
+
+    def back_off(self) -> Iterator[float]:
+        """The waits after a first resend. Without both cap and jitter they could miss a periodic link."""
+        wait = self.resend_after
+        while True:
+            wait = min(2 * wait, self.resend_cap)
+            yield wait * (1 + self.chance() / 2)
