@@ -1,0 +1,6 @@
+"""Push-sum and η-consensus: plain state, and a thin async driver."""
+
+from agentsim._consensus.driver import Consensus, checked_norm
+from agentsim._consensus.schedule import Schedule
+
+__all__ = ["Consensus", "Schedule", "checked_norm"]

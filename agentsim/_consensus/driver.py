@@ -1,0 +1,114 @@
+"""Runs push-sum and η-consensus over an agent's handle."""
+
+import numpy as np
+
+from agentsim._consensus.eta import EtaConsensus
+from agentsim._consensus.pushsum import PushSum, RunningSums, Share
+from agentsim._errors import Diverged, Stalled
+from agentsim._runtime import Node, wire_size
+from agentsim._types import Array
+
+HUGE = 1e100  # a norm past this has blown up, and its square is still finite
+
+
+def checked_norm(values: Array, name: str) -> float:
+    size = float(np.linalg.norm(values))
+    if not size < HUGE:
+        raise Diverged(f"{name} has blown up: its norm is {size:.3g}. Try a smaller step.")
+    return size
+
+
+class Consensus:
+    """One agent's side of every averaging step. What outlives an iteration is kept by the step's number."""
+
+    def __init__(self, node: Node, window: int, max_rounds: int) -> None:
+        self._node = node
+        self._window = window
+        self._max_rounds = max_rounds
+        self._warm: dict[int, tuple[PushSum, Array]] = {}
+        self._mixers: dict[int, PushSum] = {}
+        self._first_size = 0.0
+
+    async def average(self, z: Array, eta: float, ceiling: float, warm: bool) -> Array:
+        """A point within η of the mean of all agents' z."""
+        size = checked_norm(z, "the value to average")
+        self._first_size = self._first_size or size
+        node, wire = self._node, wire_size(z.size + 4)  # u, v, path length and two radii
+        try:
+            state = EtaConsensus(self._begin(z, warm), self._window, eta, ceiling, size)
+            # A neighbour that has moved on proves that every flag was true.
+            while not state.done and (shares := await self._round(state.share(), wire)) is not None:
+                state.advance(shares)
+                if node.emit:
+                    self._log(state.sums, radius=state.reached, eta=state.eta, flag=state.flag)
+                if state.round >= self._max_rounds and not state.done:
+                    raise Stalled(
+                        f"η = {state.eta:.3g} is not certified after {state.round:,} rounds. "
+                        "Raise algorithm.eta or algorithm.max_rounds."
+                    )
+        except Stalled:
+            if size > 1e6 * self._first_size:
+                raise Diverged(
+                    f"the value to average has blown up, from size {self._first_size:.3g} to {size:.3g}. "
+                    "Try a smaller step."
+                ) from None
+            raise
+        node.report_average(z, state.w[:-1], state.eta)
+        return state.w[:-1].copy()
+
+    async def approximate(self, z: Array, rounds: int, warm: bool) -> Array:
+        """Push-sum for a fixed number of rounds, with no certificate."""
+        checked_norm(z, "the value to average")
+        sums = self._begin(z, warm)
+        for _ in range(rounds):
+            if not await self._push(sums):
+                break
+        y = sums.estimate()[:-1]
+        self._node.report_average(z, y, None)
+        return y.copy()
+
+    async def mix(self, values: Array) -> Array:
+        """One round of a push-sum that never restarts: the mixed values, followed by the weight v."""
+        checked_norm(values, "the value to mix")
+        self._node.begin("mix")
+        step = self._node.step
+        sums = self._mixers[step] = self._mixers.get(step) or self._start(values)
+        sums.mass = np.append(values, sums.mass[-1])
+        await self._push(sums)
+        sums.estimate()  # raises if the weight is gone
+        return sums.mass.copy()
+
+    def _start(self, z: Array) -> PushSum:
+        node = self._node
+        if node.repeats:
+            return RunningSums(z, len(node.links), len(node.senders), patience=100 + 4 * self._window)
+        return PushSum(z, len(node.links))
+
+    def _begin(self, z: Array, warm: bool) -> PushSum:
+        self._node.begin("average")
+        step = self._node.step
+        if not warm:
+            return self._start(z)
+        if step in self._warm:
+            sums, old = self._warm[step]
+            sums.mass = sums.mass + np.append(z - old, 0.0)
+        else:
+            sums = self._start(z)
+        self._warm[step] = sums, z
+        return sums
+
+    async def _round(self, share: Share, wire: int) -> list[Share | None] | None:
+        heard = await self._node.round(share, wire)
+        return None if heard is None else [message.payload if message else None for message in heard]
+
+    async def _push(self, sums: PushSum) -> bool:
+        shares = await self._round(Share(sums.split(), sums.sent), wire_size(sums.mass.size))
+        if shares is not None:
+            sums.absorb(shares)
+            if self._node.emit:
+                self._log(sums)
+        return shares is not None
+
+    def _log(self, sums: PushSum, **state: float) -> None:
+        v = sums.mass[-1]
+        self._node.log_round(w=float(sums.mass[0] / v), v=float(v), **state)
