@@ -1,0 +1,10 @@
+"""η-consensus alone: one iteration, after which every agent is within η of the mean value."""
+
+from agentsim._algorithms.agent import Agent
+from agentsim._types import Array
+
+
+async def average(agent: Agent, value: Array) -> None:
+    agent.report(value)
+    for _ in agent.iterations():
+        agent.report(await agent.average(value))

@@ -1,0 +1,18 @@
+"""The centralised reference: proximal DCA with extrapolation (Wen, Chen and Pong 2018).
+
+One agent holds the mean of all f_i = ℓ_i + r and of all g_i, and sends nothing.
+"""
+
+import numpy as np
+
+from agentsim._algorithms.agent import Agent
+
+
+async def dca(agent: Agent, step: float) -> None:
+    x = old = np.zeros(agent.dimension)
+    age = 0  # iterations since momentum was last reset
+    for _ in agent.iterations():
+        y = x + age / (age + 3) * (x - old)
+        old, x = x, agent.f.regulariser_prox(y - step * (agent.f.gradient(y) - agent.g.subgradient(x)), step)
+        age = 0 if (y - x) @ (x - old) > 0 or age >= 200 else age + 1
+        agent.report(x)
