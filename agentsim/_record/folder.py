@@ -1,0 +1,82 @@
+"""The run folder, written as the run goes so that an interrupted run keeps what it did."""
+
+import csv
+import re
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+import tomli_w
+
+from agentsim._errors import InputError
+from agentsim._record.costs import Columns
+from agentsim._record.log import EventLog
+from agentsim._record.table import COLUMNS
+from agentsim._record.text import write_csv
+from agentsim._types import Array
+
+FILES = (
+    *("events.jsonl", "events.jsonl.gz", "scenario.toml", "iterations.csv"),
+    *("links.csv", "agents.csv", "summary.json", "solution.npz"),
+)
+
+
+def new_folder(name: str) -> Path:
+    """A fresh folder under logs/. Making it is what reserves it."""
+    stem = re.sub(r"[^\w.-]+", "-", name) + datetime.now().strftime("-%Y%m%d-%H%M%S")
+    for number in count(1):
+        path = Path("logs", stem if number == 1 else f"{stem}-{number}")
+        try:
+            Path("logs").mkdir(exist_ok=True)
+            if not path.exists():
+                path.mkdir()
+                break
+        except OSError as error:
+            if not path.exists():
+                raise InputError(
+                    f"Cannot make {path}: {error.strerror}. Name another folder with --out."
+                ) from None
+    return path
+
+
+class RunFolder:
+    def __init__(
+        self, path: Path, scenario: dict[str, Any], overwrite: bool, inputs: list[Path | None]
+    ) -> None:
+        self.path = path
+        there = [path / name for name in FILES if (path / name).exists()]
+        if clash := [file for file in there if file.resolve() in inputs]:
+            raise InputError(f"The run would overwrite its own input {clash[0]}. Name another folder.")
+        if there and not overwrite:
+            raise InputError(
+                f"{path} already holds a run ({there[0].name}). "
+                "Name another folder, or replace it with --overwrite."
+            )
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            for file in there:
+                file.unlink()
+            (path / "scenario.toml").write_text(tomli_w.dumps(scenario), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"Cannot write to {path}: {error.strerror}. Name another folder.") from None
+        self.log = EventLog(path / ("events.jsonl.gz" if scenario["log"]["gzip"] else "events.jsonl"))
+        self._table = (path / "iterations.csv").open("w", buffering=1, newline="", encoding="utf-8")
+        self._rows = csv.DictWriter(self._table, COLUMNS, lineterminator="\n")
+        self._rows.writeheader()
+
+    def add(self, row: dict[str, Any]) -> None:
+        self._rows.writerow(row)
+
+    def finish(self, x: Array, y: Array, links: Columns, agents: Columns, summary: dict[str, Any]) -> None:
+        np.savez(self.path / "solution.npz", x=x, y=y)
+        for name, costs in ("links", links), ("agents", agents):
+            write_csv(self.path / f"{name}.csv", costs, zip(*costs.values(), strict=True))
+        options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE
+        (self.path / "summary.json").write_bytes(orjson.dumps(summary, option=options))
+
+    def close(self) -> None:
+        with self._table:
+            self.log.close()

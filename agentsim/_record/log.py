@@ -1,0 +1,48 @@
+"""Writing the event log: one strict JSON object a line. docs/logs.md has the schema."""
+
+import gzip
+from pathlib import Path
+
+import orjson
+import structlog
+
+from agentsim._record.table import Event
+
+FORMAT = 1
+_OPTIONS = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY  # orjson writes NaN and ±inf as null
+
+
+class EventLog:
+    """A structlog logger of its own, so that the caller's configuration is neither used nor changed."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = gzip.GzipFile(path, "wb", 1, mtime=0) if path.suffix == ".gz" else path.open("wb")
+        self._lines: list[bytes] = []
+        self._logger = structlog.BoundLogger(self, [self._render], {})
+
+    def write(self, event: Event) -> None:
+        """Log an event, and put it on disk with all before it."""
+        self._logger.msg(**event)
+        self._drain()
+        self._file.flush()
+
+    def trace(self, event: Event) -> None:
+        """Log one of millions: straight to the renderer, and to disk in batches."""
+        self._lines.append(orjson.dumps(event, option=_OPTIONS))
+        if len(self._lines) > 1000:
+            self._drain()
+
+    def close(self) -> None:
+        with self._file:
+            self._drain()
+
+    def msg(self, line: bytes) -> None:
+        """Where structlog hands over a rendered event."""
+        self._lines.append(line)
+
+    def _render(self, logger: object, method: str, event: structlog.typing.EventDict) -> bytes:
+        return orjson.dumps({"event": event.pop("event"), **event}, option=_OPTIONS)
+
+    def _drain(self) -> None:
+        lines, self._lines = self._lines, []
+        self._file.write(b"".join(lines))

@@ -1,0 +1,57 @@
+"""What a user should be told about a finished run, beyond its numbers."""
+
+import math
+from collections.abc import Callable
+
+from agentsim._record.table import Table
+
+
+def violations(table: Table) -> str | None:
+    columns = table.columns
+    if not (count := int(sum(columns["eta_violations"]))):
+        return None
+    rows = zip(columns["consensus_error"], columns["eta"], columns["eta_violations"], strict=True)
+    worst = max(error / eta for error, eta, violated in rows if violated)
+    return (
+        f"η was violated in {count:,} consensus step{'s' * (count > 1)}, by up to {worst:.3g} times: "
+        "the agents did not get the average that they asked for."
+    )
+
+
+def raised_eta(table: Table, schedule: Callable[[int], float]) -> str | None:
+    for k, eta in enumerate(table.columns["eta"]):
+        if eta > schedule(k):
+            return (
+                f"From iteration {k}, η was held above its schedule, at what floating point can certify "
+                f"({eta:.1e} then); the eta column has the values used."
+            )
+    return None
+
+
+def levelled_off(table: Table) -> str | None:
+    """For the smoothed methods, which stop O(μ) short of a critical point."""
+    history = [value for value in table.columns["criticality"] if not math.isnan(value)]
+    gradient = table.last("gradient_norm")
+    if not history or gradient is None or (last := history[-1]) < 1e-7:
+        return None
+    recent = history[-max(2, len(history) // 5) :]
+    flat = len(history) >= 10 and max(recent) - min(recent) < 0.03 * min(last, history[0] - last)
+    if not flat and gradient > 0.05 * last:
+        return None
+    return (
+        f"Criticality has levelled off near {last:.2g}, as this method solves a smoothed problem: "
+        'use algorithm.kind = "ddc-admm" to reach a critical point, or a smaller algorithm.mu to get closer.'
+    )
+
+
+def worsened(table: Table) -> str | None:
+    first, last = table.columns["objective"][0] if len(table) else math.nan, table.last("objective")
+    if last is None or not last - first > 1e-6 * abs(first):
+        return None
+    return f"The objective ended above its start ({last:.4g} against {first:.4g}): the step may be too large."
+
+
+def missed(table: Table, metric: str, tolerance: float) -> str | None:
+    if (last := table.last(metric)) is None or last <= tolerance:
+        return None
+    return f"The tolerance {tolerance:g} was not reached: {metric} ended at {last:.3g}."

@@ -1,0 +1,57 @@
+"""What a run returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from agentsim._record.costs import Columns
+from agentsim._record.table import Table
+from agentsim._types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(repr=False, eq=False)
+class Result:
+    """A finished run. Look at `summary["status"]`: one that stalled or diverged holds what was done."""
+
+    x: Array
+    """The solution."""
+    y: Array
+    """The last estimates, a row per agent."""
+    summary: dict[str, Any]
+    """As in summary.json."""
+    scenario: dict[str, Any]
+    """The scenario with its defaults and automatic values filled in."""
+    folder: Path | None
+    """Where the run was written, if anywhere."""
+    _table: Table
+    _links: Columns
+    _agents: Columns
+
+    @cached_property
+    def iterations(self) -> "pd.DataFrame":
+        """As in iterations.csv."""
+        return self._table.frame()
+
+    @cached_property
+    def links(self) -> "pd.DataFrame":
+        """As in links.csv."""
+        return _frame(self._links)
+
+    @cached_property
+    def agents(self) -> "pd.DataFrame":
+        """As in agents.csv, in the order of the rows of `y`."""
+        return _frame(self._agents)
+
+    def __repr__(self) -> str:
+        shown = ("status", "iterations", "rounds", "messages", "objective", "criticality")
+        return f"Result({', '.join(f'{name}={self.summary[name]!r}' for name in shown)})"
+
+
+def _frame(columns: Columns) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(columns)
