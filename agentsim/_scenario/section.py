@@ -10,7 +10,7 @@ from pydantic import model_validator as validator
 
 from agentsim._errors import suggest
 
-_STREAMS = ("graph", "data", "split", "problem", "network", "agents")  # append only: order fixes the seeds
+_STREAMS = ("graph", "data", "split", "problem", "network")  # append only: order fixes the seeds
 
 
 def stream(seed: int, name: str) -> np.random.Generator:
@@ -78,7 +78,8 @@ class Section(BaseModel):
     def applies(self, name: str) -> bool:
         """Whether the key `name` has any effect, given this table's `kind`."""
         extra: Any = type(self).model_fields[name].json_schema_extra
-        return not extra or not extra["kinds"] or getattr(self, "kind", None) in extra["kinds"]
+        kind = getattr(self, "kind", "")
+        return not extra or not extra["kinds"] or ("module:name" if ":" in kind else kind) in extra["kinds"]
 
     def unused(self) -> list[str]:
         """Dotted keys that were given but have no effect."""
@@ -94,10 +95,14 @@ class Section(BaseModel):
         """The keys that apply, defaults included, as plain TOML values."""
         return {name: _plain(value) for name, value in self if value is not None and self.applies(name)}
 
+    def shortest(self) -> Any:
+        """How this table is written inside another: some are just a number."""
+        return self.resolved()
+
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Section):
-        return value.resolved()
+        return value.shortest()
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, dict):

@@ -1,0 +1,48 @@
+"""The command line: arguments, progress and messages.
+
+Modules here import the simulator inside their commands, so that `--help` answers at once.
+"""
+
+import sys
+
+import typer
+
+from agentsim._cli import check, listing, scenario
+from agentsim._errors import AgentError, InputError
+
+app = typer.Typer(
+    help="Simulate distributed optimization over slow, lossy, directed networks.\n\n"
+    "`agentsim NAME|FILE` is short for `agentsim scenario NAME|FILE`.",
+    epilog="Example: agentsim quickstart --set network.drop=0.3",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+COMMANDS = {"scenario": scenario, "check": check, "list": listing}
+for _name, _module in COMMANDS.items():
+    app.command(_name, epilog=f"\b\nExample:\n  {_module.EXAMPLE}")(_module.command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in sys.stdout, sys.stderr:  # η must not crash a console or pipe with a legacy code page
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    if arguments == ["--version"]:
+        from importlib.metadata import version
+
+        print("agentsim", version("agentsim-ddc"))
+        return
+    if arguments and arguments[0] not in (*COMMANDS, "-h", "--help"):
+        arguments = ["scenario", *arguments]
+    try:
+        app(arguments, prog_name="agentsim")
+    except (InputError, AgentError, OSError, MemoryError) as error:
+        from agentsim._cli.terminal import tell
+
+        tell("error", str(error) or "out of memory")
+        sys.exit(2 if isinstance(error, InputError) else 3)
+    except KeyboardInterrupt:
+        sys.exit(130)

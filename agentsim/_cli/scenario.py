@@ -1,0 +1,65 @@
+"""`agentsim scenario`"""
+
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from agentsim._cli.options import Json, Name, Out, Overwrite, Quiet, Seed, Settings
+
+if TYPE_CHECKING:
+    from agentsim._scenario.simulation import Simulation
+
+EXAMPLE = "agentsim scenario quickstart --set network.drop=0.3 --seed 1"
+
+
+def command(
+    name: Name = "quickstart",
+    settings: Settings = None,
+    seed: Seed = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run a scenario and write its run folder."""
+    from agentsim._cli import terminal
+    from agentsim._record.folder import new_folder
+    from agentsim._scenario.execute import Execution
+
+    simulation = build(name, settings, seed)
+    out = out or new_folder(simulation.source.name)
+    messages = 0
+    with terminal.progress_bar(simulation.source.name, simulation.shared.iterations, quiet) as update:
+
+        def progress(row: dict[str, Any]) -> None:
+            nonlocal messages
+            messages += row["messages"]
+            level = "" if row["criticality"] is None else f", criticality {row['criticality']:.2g}"
+            update(row["iteration"], f"{messages:,} messages{level}")
+
+        summary = Execution(simulation, out, overwrite, progress).run().summary
+    if json:
+        terminal.show_json(summary)
+    elif not quiet:
+        terminal.show_summary(summary)
+    if not quiet:
+        terminal.show(f"Run folder: {out}", stderr=json)
+    if summary["eta_violations"] and (json or quiet):
+        terminal.tell("warning", summary["notes"][0])
+    if summary["cause"]:
+        terminal.tell(summary["status"], summary["cause"])
+    raise typer.Exit(terminal.EXIT_CODES.get(summary["status"], 3))
+
+
+def build(name: str, settings: list[str] | None, seed: int | None) -> "Simulation":
+    """The simulation that the arguments describe. Its notices are shown as warnings."""
+    from agentsim._cli.terminal import tell
+    from agentsim._scenario.simulation import Simulation
+    from agentsim._scenario.source import load, parse_settings
+
+    simulation = Simulation(
+        load(name, parse_settings(settings or []) | ({} if seed is None else {"seed": seed}))
+    )
+    for notice in simulation.notices:
+        tell("warning", notice)
+    return simulation

@@ -1,0 +1,76 @@
+"""The [network] table."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from agentsim._runtime import Recovery
+from agentsim._scenario.quantities import Bandwidth, Distribution, Drop, Latency, NumberOrTable
+from agentsim._scenario.section import Auto, Positive, Probability, Section, Whole, key
+from agentsim._scenario.timeline import Event, Label, Pair, Time
+
+Span = Annotated[Time, Field(gt=0)]
+
+
+class BurstSection(Section):
+    """Gilbert-Elliott loss. Each link has its own chain, which takes one step per message."""
+
+    enter: Probability = key(..., "The chance of going from the good state to the bad.")
+    leave: Annotated[Probability, Field(gt=0)] = key(..., "The chance of going back: 1 / mean burst length.")
+    drop: Probability = key(1.0, "The chance of loss in the bad state, on top of `network.drop`.")
+
+
+class SwitchingSection(Section):
+    """Links that go on and off, each by itself."""
+
+    kind: Literal["periodic", "random"] = key("periodic", "Spells of fixed or of exponential length.")
+    on: Span = key(..., "The (mean) length of a spell on.")
+    off: Span = key(..., "The (mean) length of a spell off.")
+    phase: Probability | None = key(
+        None, "The fraction of a period gone by at time 0; by default random for each link.", ["periodic"]
+    )
+    links: list[Pair] | None = key(None, "The [sender, receiver] pairs that switch; by default all.")
+
+
+class StragglerSection(Section):
+    """Agents that compute more slowly."""
+
+    agents: list[Label] | None = key(None, "Their labels.")
+    count: Whole = key(1, "How many to draw at random, if `agents` is not given.")
+    factor: Positive = key(10.0, "What their compute time is multiplied by.", le=1e6)
+
+
+class LinkSection(Section):
+    """Settings of one link, in place of the network's."""
+
+    link: Pair = key(..., "[sender, receiver].")
+    both: bool = key(False, "Also the link the other way.")
+    latency: Time | None = key(None, "Its fixed latency; a random one is still added.")
+    drop: Probability | None = key(None, "Its chance of loss.")
+    bandwidth: Positive | None = key(None, "Its bytes per second.")
+
+
+class NetworkSection(Section):
+    """What happens to messages. The default is a perfect network."""
+
+    latency: Annotated[Latency, NumberOrTable] = key(0.0, "Seconds, or a table.", validate_default=True)
+    jitter: Annotated[Distribution, NumberOrTable] | None = key(None, "A random time added to the latency.")
+    bandwidth: Annotated[Bandwidth, NumberOrTable] | None = key(
+        None, "Bytes per second on each link, or a table; by default unlimited."
+    )
+    drop: Annotated[Drop, NumberOrTable] = key(0.0, "The chance of loss, or a table.", validate_default=True)
+    burst: BurstSection | None = key(None, "Loss that comes in bursts.")
+    duplicate: Probability = key(0.0, "The chance that a message which is not lost arrives twice.")
+    reorder: bool = key(False, "Whether a message may overtake another on its link.")
+    links: list[LinkSection] | None = key(None, "Settings of single links.")
+    switching: SwitchingSection | None = key(None, "Links that go on and off.")
+    timeline: list[Event] | None = key(None, "Cuts, partitions, pauses and crashes.")
+    compute: Annotated[Distribution, NumberOrTable] | None = key(
+        None, "Each agent's seconds of work per iteration, or a distribution."
+    )
+    stragglers: StragglerSection | None = key(None, "Agents that compute more slowly.")
+    recovery: Recovery = key("running-sums", "How agents deal with lost messages.")
+    resend_after: Span | Auto = key(
+        "auto", "The wait before a first repeat; auto is 3 × the 99th-percentile delay."
+    )
+    resend_cap: Span | Auto = key("auto", "The longest wait between repeats, before jitter.")

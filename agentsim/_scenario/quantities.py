@@ -1,0 +1,183 @@
+"""Quantities of the network that are drawn from a distribution, or read link by link."""
+
+import math
+from abc import abstractmethod
+from statistics import NormalDist
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from agentsim._errors import InputError
+from agentsim._readers import Reading, read_link_values
+from agentsim._scenario.section import File, NonNegative, Positive, Probability, Section, key
+from agentsim._topology import Topology
+from agentsim._types import Array
+
+LONGEST = 1e12  # seconds; beyond it the clock cannot tell milliseconds apart
+Random = Literal["constant", "uniform", "exponential", "log-normal", "pareto"]
+Source = Literal["constant", "attribute", "file"]
+
+
+def _table(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return {"kind": "constant", "value": value}
+    kind = str(value.get("kind", "")).strip().lower().replace("_", "-")
+    implied = "file" if "path" in value else "attribute" if "name" in value else "constant"
+    return value | {"kind": {"matrix": "file", "lognormal": "log-normal", "": implied}.get(kind, kind)}
+
+
+NumberOrTable = BeforeValidator(_table)
+
+
+class Quantity(Section):
+    """A number, or a table whose keys all need a value except those in `optional`."""
+
+    optional: ClassVar = ("column", "unit", "directed")
+    value: NonNegative | None = key(None, "The number itself.", ["constant"])
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        kind = getattr(self, "kind")  # noqa: B009
+        if missing := [n for n, v in self if v is None and self.applies(n) and n not in self.optional]:
+            raise ValueError(f"kind {kind!r} needs {' and '.join(missing)}")
+        return self
+
+    def shortest(self) -> Any:
+        return self.value if self.applies("value") else self.resolved()
+
+
+class Distribution(Quantity):
+    """A time in seconds, drawn afresh each time."""
+
+    kind: Random = key("constant", "The distribution.")
+    low: NonNegative | None = key(None, "The least time.", ["uniform"])
+    high: NonNegative | None = key(None, "The greatest time.", ["uniform"])
+    mean: NonNegative | None = key(None, "The mean time.", ["exponential"])
+    median: Positive | None = key(None, "The median time.", ["log-normal"])
+    sigma: NonNegative | None = key(None, "The standard deviation of the time's logarithm.", ["log-normal"])
+    scale: Positive | None = key(None, "The least time.", ["pareto"])
+    shape: Positive | None = key(None, "P(time > t) = (scale / t)^shape.", ["pareto"])
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        if self.kind == "uniform" and (self.low or 0) > (self.high or 0):
+            raise ValueError(f"low = {self.low:g} is above high = {self.high:g}")
+        try:
+            if self.quantile(0.9999) <= LONGEST:
+                return self
+        except OverflowError:
+            pass
+        raise ValueError(f"times above {LONGEST:g} s are too likely for the virtual clock")
+
+    def quantile(self, p: float) -> float:
+        q: Any = self  # validation has made sure of the keys that the kind needs
+        match q.kind:
+            case "uniform":
+                return float(q.low + p * (q.high - q.low))
+            case "exponential":
+                return float(-q.mean * math.log1p(-p))
+            case "log-normal":
+                return float(q.median * math.exp(q.sigma * NormalDist().inv_cdf(p)))
+            case "pareto":
+                return float(q.scale * (1 - p) ** (-1 / q.shape))
+        return float(q.value) if q.kind == "constant" else 0.0
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        q: Any = self
+        match q.kind:
+            case "uniform":
+                return rng.uniform(q.low, q.high, size)
+            case "exponential":
+                return rng.exponential(q.mean, size)
+            case "log-normal":
+                return rng.lognormal(math.log(q.median), q.sigma, size)
+            case "pareto":
+                return np.asarray(q.scale * (1 + rng.pareto(q.shape, size)))  # NumPy's starts at 0
+        return np.full(size, self.quantile(0.5))
+
+    @property
+    def varies(self) -> bool:
+        return self.kind in ("uniform", "exponential", "log-normal", "pareto")
+
+
+class PerLink(Quantity):
+    """A fixed number for each link."""
+
+    rule: ClassVar[str]  # what `_allowed` checks, in words
+    units: ClassVar[dict[str, float]]
+    name: str | None = key(None, "The edge attribute of the topology.", ["attribute"])
+    path: File | None = key(None, "A matrix (row sends to column) or an edge table.", ["file"])
+    column: str | None = key(None, "The edge table's column, if it has several.", ["file"])
+    directed: bool | None = key(None, "false lets one entry serve both directions.", ["file"])
+
+    def per_link(self, topology: Topology, where: str, readings: list[Reading]) -> Array:
+        q: Any = self
+        if q.kind == "attribute":
+            values = topology.link_attribute(q.name)
+        elif q.kind == "file":
+            values, reading = read_link_values(
+                q.path, topology.labels, topology.links, column=q.column, directed=q.directed
+            )
+            readings.append(reading)
+        else:
+            return np.full(len(topology.links), q.value if q.kind == "constant" else 0.0)
+        values = values * self.units.get(q.unit, 1.0)
+        if len(bad := np.flatnonzero(~self._allowed(values))):
+            sender, receiver = (topology.labels[agent] for agent in topology.links[bad[0]])
+            raise InputError(
+                f"{where}: {q.path or q.name} gives the link {sender} → {receiver} the value "
+                f"{values[bad[0]]:g}. {self.rule}"
+            )
+        return values
+
+    @abstractmethod
+    def _allowed(self, values: Array) -> Any: ...
+
+
+class Latency(Distribution, PerLink):
+    """How long a message takes on a link."""
+
+    rule: ClassVar = 'A latency cannot be negative, and one above 1 needs a `unit`: "s", "ms" or "us".'
+    units: ClassVar = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+    kind: Literal[Random, "attribute", "file", "distance"] = key(  # type: ignore[assignment]
+        "constant", "A distribution, or where each link's own latency comes from."
+    )
+    unit: Literal["s", "ms", "us"] | None = key(None, "Needed for values above 1.", ["attribute", "file"])
+    speed: Positive = key(200_000.0, "In km/s; the default is light in fibre.", ["distance"])
+
+    def per_link(self, topology: Topology, where: str, readings: list[Reading]) -> Array:
+        if self.kind == "distance":
+            return topology.link_lengths() / self.speed
+        return super().per_link(topology, where, readings)
+
+    def _allowed(self, values: Array) -> Any:
+        return (values >= 0) & (values <= (LONGEST if self.unit else 1))
+
+
+class Drop(PerLink):
+    """The chance that a message is lost."""
+
+    rule: ClassVar = 'A probability lies in [0, 1]; for percentages, set unit = "percent".'
+    units: ClassVar = {"fraction": 1.0, "percent": 0.01}
+    kind: Source = key("constant", "Where each link's rate comes from.")
+    value: Probability | None = key(None, "The number itself.", ["constant"])
+    unit: Literal["fraction", "percent"] = key("fraction", "The values' unit.", ["attribute", "file"])
+
+    def _allowed(self, values: Array) -> Any:
+        return (values >= 0) & (values <= 1)
+
+
+class Bandwidth(PerLink):
+    """Bytes per second."""
+
+    rule: ClassVar = "A bandwidth must be positive."
+    units: ClassVar = {"bit/s": 1 / 8, "kbit/s": 1e3 / 8, "mbit/s": 1e6 / 8, "gbit/s": 1e9 / 8}
+    kind: Source = key("constant", "Where each link's bandwidth comes from.")
+    value: Positive | None = key(None, "The number itself.", ["constant"])
+    unit: Literal["bytes/s", "bit/s", "kbit/s", "mbit/s", "gbit/s"] = key(
+        "bytes/s", "The values' unit.", ["attribute", "file"]
+    )
+
+    def _allowed(self, values: Array) -> Any:
+        return values > 0

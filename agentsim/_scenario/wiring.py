@@ -1,0 +1,111 @@
+"""From the [network] table to the network that the scheduler runs."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from agentsim._errors import InputError
+from agentsim._readers import Reading
+from agentsim._runtime import Burst, Draw, Network, PeriodicSwitch, RandomSwitch, Switch, draws
+from agentsim._scenario.network import NetworkSection
+from agentsim._scenario.quantities import Distribution
+from agentsim._scenario.section import stream
+from agentsim._scenario.timeline import Names, faults, longest_outage
+from agentsim._topology import Topology
+from agentsim._types import Array
+
+
+def build_network(
+    section: NetworkSection, topology: Topology, seed: int, message_size: int, readings: list[Reading]
+) -> Network:
+    """`message_size` is a typical message's bytes, for the automatic time-out. Files read join `readings`."""
+    names = Names(topology)
+    for_delay, for_chance, for_switches, for_compute = stream(seed, "network").spawn(4)
+    delay, drop, bandwidth = _per_link(section, names, readings)
+    random = [part for part in (section.latency, section.jitter) if part and part.varies]
+    if section.jitter and not section.jitter.varies:
+        delay += section.jitter.quantile(0.5)
+    timeline = faults(section.timeline or [], names)
+    slowness = _slowness(section, names, for_compute)
+
+    slowest = (delay + message_size / bandwidth).max(initial=0) + sum(part.quantile(0.99) for part in random)
+    resend_after = 3 * float(slowest) or 1e-3 if section.resend_after == "auto" else section.resend_after
+    resend_cap = section.resend_cap
+    if resend_cap == "auto":  # so that the longest known silence costs a few dozen repeats, however long
+        silence = max(
+            longest_outage(timeline),
+            section.switching.off if section.switching else 0,
+            section.compute.quantile(0.99) * max(slowness) if section.compute else 0,
+        )
+        resend_cap = max(16 * resend_after, silence / 20)
+    elif resend_cap < resend_after:
+        raise InputError(
+            f"network.resend_cap = {resend_cap:g} is below resend_after = {resend_after:g}. Raise it."
+        )
+
+    burst = section.burst
+    return Network(
+        topology.labels,
+        topology.links,
+        delay.tolist(),
+        drop.tolist(),
+        draws(for_chance.random),
+        latency=draws(partial(_total, random, for_delay)) if random else None,
+        bandwidth=bandwidth.tolist() if np.isfinite(bandwidth).any() else None,
+        burst=Burst(burst.enter, burst.leave, burst.drop) if burst and burst.enter and burst.drop else None,
+        switches=_switches(section, names, draws(for_switches.random)),
+        duplicate=section.duplicate,
+        reorder=section.reorder,
+        compute=draws(partial(section.compute.sample, for_compute)) if section.compute else None,
+        slowness=slowness,
+        faults=timeline,
+        recovery=section.recovery,
+        resend_after=resend_after,
+        resend_cap=resend_cap,
+    )
+
+
+def _total(parts: list[Distribution], rng: np.random.Generator, size: int) -> Array:
+    return np.asarray(sum(part.sample(rng, size) for part in parts))
+
+
+def _per_link(section: NetworkSection, names: Names, readings: list[Reading]) -> tuple[Array, Array, Array]:
+    columns = {}
+    for name in "latency", "drop", "bandwidth":
+        quantity, where = getattr(section, name), f"network.{name}"
+        unlimited = np.full(len(names.topology.links), math.inf)
+        columns[name] = quantity.per_link(names.topology, where, readings) if quantity else unlimited
+    for number, own in enumerate(section.links or []):
+        links = list(names.links(own.link, own.both, f"network.links[{number}]"))
+        for name, column in columns.items():
+            if getattr(own, name) is not None:
+                column[links] = getattr(own, name)
+    return columns["latency"], columns["drop"], columns["bandwidth"]
+
+
+def _slowness(section: NetworkSection, names: Names, rng: np.random.Generator) -> list[float]:
+    slowness = np.ones(len(names.topology.labels))
+    if stragglers := section.stragglers:
+        if not section.compute:
+            raise InputError("network.stragglers multiplies network.compute, which is not set. Set it.")
+        if stragglers.agents is not None:
+            slow = [names.agent(label, "network.stragglers.agents") for label in stragglers.agents]
+        elif stragglers.count <= len(slowness):
+            slow = rng.permutation(len(slowness))[: stragglers.count].tolist()
+        else:
+            raise InputError(f"network.stragglers.count: there are only {len(slowness)} agents.")
+        slowness[slow] = stragglers.factor
+    return list(map(float, slowness))
+
+
+def _switches(section: NetworkSection, names: Names, uniform: Draw) -> dict[int, Switch]:
+    if not (switching := section.switching):
+        return {}
+    links = list(range(len(names.topology.links)))
+    if switching.links is not None:
+        links = [names.links(pair, False, "network.switching.links")[0] for pair in switching.links]
+    on, off, phase = switching.on, switching.off, switching.phase
+    if switching.kind == "random":
+        return {link: RandomSwitch(on, off, uniform) for link in links}
+    return {link: PeriodicSwitch(on, off, uniform() if phase is None else phase) for link in links}
