@@ -11,12 +11,13 @@ parabolas ten times as steep. This converges from anywhere.
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from agentsim._problems.fit import Fit
-from agentsim._problems.linalg import EPSILON, Map, newton_system, norm
+from agentsim._problems.linalg import EPSILON, Map, Matrix, newton_system, norm
 from agentsim._problems.losses import KinkedLoss
 from agentsim._types import Array
 
@@ -93,10 +94,13 @@ class Newton:
         return Point(x, u, (self._v - x) / tau - fit.At @ u)
 
     def _slack(self, x: Array) -> Array:
-        """The rounding error in each row of Ax − b."""
-        return np.asarray(
-            8 * EPSILON * (np.sqrt(self.fit.row_squares) * norm(x) + np.abs(self.fit.b)) + 1e-300
-        )
+        """The rounding error in each row of Ax − b. It has a floor, since x = 0 may be only approached."""
+        sizes = 8 * EPSILON * np.abs(x) + 1e-7 * self.fit.tolerance
+        return np.asarray(self._magnitudes @ sizes + 8 * EPSILON * np.abs(self.fit.b))
+
+    @cached_property
+    def _magnitudes(self) -> Matrix:
+        return abs(self.fit.A)
 
     def _certify(self, point: Point) -> float:
         """Bound the distance by the length of a subgradient, and keep the best point so far."""

@@ -1,7 +1,7 @@
 """The [problem] table, and the problem that it describes."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -76,6 +76,14 @@ class ProblemSection(Section):
         }
         return depends.get(name, super().applies(name))
 
+    def resolved(self) -> dict[str, Any]:
+        return super().resolved() | ({"theta": self.shape} if self.applies("theta") else {})
+
+    @property
+    def shape(self) -> float:
+        """`theta`, or the penalty's default for it."""
+        return self.theta or _THETA.get(self.penalty, 1.0)
+
     @property
     def needs_data(self) -> bool:
         return self.kind in _WITH_DATA
@@ -138,7 +146,7 @@ def _loss(section: ProblemSection) -> losses.Loss:
 def _penalty(section: ProblemSection, features: int) -> tuple[float, penalties.Subtracted | None]:
     """The weight of ‖x‖₁, and g."""
     rho = section.rho if section.applies("rho") else 0.0
-    theta = section.theta or _THETA.get(section.penalty, 1.0)
+    theta = section.shape
     match section.penalty if section.applies("penalty") else "l1":
         case "l1-l2":
             return rho, penalties.Euclidean(rho)
