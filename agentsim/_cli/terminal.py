@@ -69,8 +69,9 @@ def show_summary(summary: dict[str, Any]) -> None:
         ("virtual time", f"{summary['time']:.6g} s"),
     ]
     if summary["consensus_error"] is not None:
-        error, violations = summary["consensus_error"], plural(summary["eta_violations"], "η violation")
-        fields.append(("consensus", f"last error {error:.2g}, {violations}"))
+        violations = plural(summary["eta_violations"], "violation")
+        verdict = f" against η = {summary['eta']:.2g}; {violations}" if summary["eta"] else ", not certified"
+        fields.append(("consensus", f"last error {summary['consensus_error']:.2g}{verdict}"))
     for name, digits in ("objective", 10), ("gradient_norm", 3), ("criticality", 3):
         if summary[name] is not None:
             fields.append((name, f"{summary[name]:.{digits}g}"))

@@ -35,6 +35,7 @@ TOTALS = (
     "bytes",
     "eta_violations",
 )
+_LAST = ("eta", "consensus_error", "gradient_norm", "objective", "criticality")
 
 
 def row_of(event: Event) -> dict[str, Any]:
@@ -80,9 +81,6 @@ def summarise(start: Event, table: Table, end: Event) -> dict[str, Any]:
         **totals,
         "in_flight": totals["messages"] + totals["duplicated"] - totals["delivered"] - totals["dropped"],
         "time": end["time"],
-        **{
-            name: table.last(name)
-            for name in ("consensus_error", "gradient_norm", "objective", "criticality")
-        },
+        **{name: table.last(name) for name in _LAST},
         "notes": end["notes"],
     }
