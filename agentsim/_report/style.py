@@ -1,0 +1,68 @@
+"""What all figures share. Nothing here touches pyplot or rcParams."""
+
+import re
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from agentsim._errors import InputError
+from agentsim._record.text import printable
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#333333", "#56b4e9")  # Okabe and Ito
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+_MARKERS = "os^Dvx+P"
+_SALTED = re.compile(rb'( id="|href="#|url\(#)((?:[mph]|image|C[0-9a-f]+_[0-9a-f]+_)[0-9a-f]{10})\b')
+_UNDATED: dict[str, dict[str, None]] = {
+    "png": {"Software": None},
+    "svg": {"Creator": None, "Date": None},
+    "pdf": {"Creator": None, "Producer": None, "CreationDate": None},
+}
+
+
+def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None) -> Figure:
+    """A figure whose `axes` are listed row by row. `size` is in inches."""
+    figure = Figure(figsize=size or (1.2 + 3.8 * columns, 0.6 + 2.7 * rows), layout="constrained")
+    for axes in figure.subplots(rows, columns, squeeze=False).flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="0.9", linewidth=0.6)
+        axes.set_axisbelow(True)
+        axes.tick_params(labelsize=9)
+    return figure
+
+
+def line_style(i: int) -> dict[str, Any]:
+    """Keywords for the i-th `plot` of a panel, which tell lines apart in grey too."""
+    return {
+        "color": COLOURS[i % len(COLOURS)],
+        "linestyle": _DASHES[i % len(_DASHES)],
+        "linewidth": 1.5,
+        "marker": _MARKERS[i % len(_MARKERS)],
+        "markersize": 4,
+        "markevery": (0.03 * (i % 5), 0.15),
+    }
+
+
+def plain(text: str) -> str:
+    """Users' text, never read as mathtext."""
+    return printable(text).replace("$", r"\$")
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write PNG, SVG or PDF, by the suffix. The same figure gives the same bytes."""
+    kind = path.suffix.removeprefix(".").lower()
+    if kind not in _UNDATED:
+        raise InputError(f"Cannot write {path}: a figure's format is one of {', '.join(_UNDATED)}.")
+    buffer = BytesIO()
+    figure.savefig(buffer, format=kind, dpi=150, metadata=_UNDATED[kind])
+    try:
+        path.write_bytes(_renumber(buffer.getvalue()) if kind == "svg" else buffer.getvalue())
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _renumber(svg: bytes) -> bytes:
+    """matplotlib salts its ids at random, unless a global setting says otherwise."""
+    numbers: dict[bytes, int] = {}
+    return _SALTED.sub(lambda m: b"%sid%d" % (m[1], numbers.setdefault(m[2], len(numbers))), svg)
