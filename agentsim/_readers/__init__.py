@@ -2,9 +2,9 @@
 
 from agentsim._readers.columns import read_values
 from agentsim._readers.data_file import DataFormat, DataOptions
-from agentsim._readers.in_memory import from_arrays
 from agentsim._readers.dataset import Dataset, read_dataset
 from agentsim._readers.graph import GraphFormat, read_graph
+from agentsim._readers.in_memory import from_arrays
 from agentsim._readers.link_values import read_link_values
 from agentsim._readers.reading import Reading, check_limit
 from agentsim._readers.toml import read_toml

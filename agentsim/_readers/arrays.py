@@ -1,8 +1,9 @@
 """Named arrays from NumPy, MATLAB and Matrix Market files. Nothing is ever unpickled."""
 
 import math
-import warnings
+import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from io import BytesIO
 from typing import IO, Any
 
@@ -30,8 +31,8 @@ def read_arrays(reading: Reading, format: str) -> dict[str, Any]:
                 arrays[name] = np.char.strip(array.astype(str))
     if not arrays:
         raise reading.error(
-            "holds no array of real numbers. Save plain arrays: complex numbers, pickled objects "
-            "and MATLAB's table and graph objects are not read."
+            "holds no array of real numbers. Save plain arrays: complex numbers, records, cells, pickled "
+            "objects and MATLAB's table and graph objects are not read."
         )
     return arrays
 
@@ -82,12 +83,11 @@ def _matlab(reading: Reading, file: IO[bytes]) -> Iterator[tuple[str, Any]]:
             texts = array.dtype == object and all(isinstance(cell, str) for cell in array.flat)
             yield name, array.astype(str) if texts else array
 
-    with warnings.catch_warnings(action="ignore"):  # about objects, which are passed over
+    with suppress(TypeError):  # whosmat fails on MATLAB's objects, which loadmat passes over
         dense = [shape for _, shape, kind in whosmat(file) if kind not in ("sparse", "logical")]
         check_limit(reading.path, sum(map(math.prod, dense)), "cells")
-        file.seek(0)
-        contents = loadmat(file, simplify_cells=True)
-    return fields("", contents, 0)
+    file.seek(0)
+    return fields("", loadmat(file, simplify_cells=True), 0)
 
 
 def _checked(reading: Reading, matrix: Any) -> Any:
@@ -103,7 +103,7 @@ def _checked(reading: Reading, matrix: Any) -> Any:
 def read_matrix_market(reading: Reading, text: str) -> Any:
     from scipy.io import mminfo, mmread
 
-    raw = "".join(f"{line.strip()}\n" for line in text.split("\n") if line.strip()).encode()
+    raw = re.sub(r"(?m)^\s+", "", text.replace("\xa0", " ") + "\n").encode()
     with reading.parsing("Matrix Market"):
         rows, columns, entries, layout, field, _ = mminfo(BytesIO(raw))
         check_limit(reading.path, max(rows, columns), "nodes")

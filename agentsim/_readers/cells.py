@@ -10,13 +10,14 @@ _EXCEL_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"
 _WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 _PLAIN = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:e[+-]?\d++|d[+-]\d++)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'’ \xa0\u202f])\d{3}(?:\1\d{3})*+(?:(?!\1)[.,]\d++)?")
+_CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 EITHER_WAY = re.compile(r"[+−-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is about one, or over a thousand
 COMMENT = re.compile(rf"\s*(?!{_EXCEL_ERROR})[#%]")
 
 
 def number(cell: str, decimal: str | None = None) -> float | None:
-    """The cell's value: NaN if it is missing, None if it is text. `decimal` only settles the likes of 1,234."""
-    text = cell.lower().replace("−", "-")
+    """The cell's value: NaN if it is missing, None if it is text. `decimal` settles the likes of 1,234."""
+    text = cell.lower().replace("−", "-").replace("．", ".")
     if text in _MISSING or (text[0] == "#" and re.fullmatch(_EXCEL_ERROR, cell)):
         return math.nan
     either = EITHER_WAY.fullmatch(text)
@@ -41,7 +42,8 @@ def counts(cells: Sequence[str]) -> bool:
 
 def tidy(name: str) -> str:
     """A name with single spaces, one spelling of each accent, and nothing that a terminal would obey."""
-    return "".join(filter(str.isprintable, " ".join(normalize("NFC", name).split())))
+    name = " ".join(normalize("NFC", name).replace("\u200b", "").split())
+    return name if name.isprintable() else _CONTROL.sub(lambda found: ascii(found[0])[1:-1], name)
 
 
 def matches(name: str, names: Iterable[str]) -> list[int]:

@@ -51,8 +51,9 @@ class Columns:
             i for i, name in enumerate(self.names) if not name and not any(cells[i] for cells in self.sample)
         }
         self.usable = [i for i in range(len(first)) if i not in self.spacers]
-        if any(self.names) and self.names[0].lower() in ("", "unnamed: 0", "rownames", "row.names"):
-            self.usable = [i for i in self.usable if i]
+        if any(self.names) and self.names[0].lower() in ("", "unnamed: 0", "unnamed: 0.1", "rownames"):
+            twice = [i for i, name in enumerate(self.names) if name.startswith("Unnamed: 0")]  # pandas' index
+            self.usable = [i for i in self.usable if i and i not in twice]
             self.reading.understood["row_names"] = True
 
     def title(self, column: int) -> str:
@@ -70,7 +71,9 @@ class Columns:
         for row in rows:
             self.table.check_width(row)
             if any(row.cells[i] for i in self.spacers):
-                raise self.reading.error("a cell lies in an empty column. Remove it, or name the column.", row.line)
+                raise self.reading.error(
+                    "a cell lies in an empty column. Remove it, or name the column.", row.line
+                )
             values.extend(self._numbers(row, numeric, can_ignore))
             check_limit(self.reading.path, len(values), "cells")
             lines.append(row.line)
@@ -123,6 +126,15 @@ def read_values(path: Path) -> tuple[Array, Reading]:
         columns = Columns(read_table(reading, None if binary else read_text(reading)), None)
         values, _, lines = columns.read(columns.usable)
         titles = [columns.title(i) for i in columns.usable]
+        whole = (
+            len(titles) == 2
+            and reading.understood.get("delimiter") == "comma"
+            and (values == values.round()).all()
+        )
+        if whole and "title" in reading.understood and not columns.header:
+            raise reading.error(
+                "one name above two columns suggests decimal commas. Use points, or two names."
+            )
     if not values.size:
         raise reading.error("holds no numbers. Check that it is the right file.")
     for row, column in np.argwhere(~np.isfinite(values))[:1]:

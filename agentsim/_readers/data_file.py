@@ -59,9 +59,9 @@ def read_part(reading: Reading, options: DataOptions) -> Part:
 
 
 def _guess_format(text: str) -> DataFormat:
-    sample = (line[:200].partition("#")[0] for line in islice(lines(text), 200))
-    pairs = re.compile(r"\s*\S+\s+(qid|\d+):[^\s:]+(\s+\d+(:|$)|\s*$)")
-    return "libsvm" if any(map(pairs.match, sample)) else "table"
+    sample = (line[:500].partition("#")[0].split()[1:4] for line in islice(lines(text), 200))
+    pairs = [re.fullmatch(r"(qid|\d+):[^:,;]+", word) for words in sample for word in words]
+    return "libsvm" if 2 * sum(map(bool, pairs)) > len(pairs) else "table"
 
 
 def _roles(
@@ -123,7 +123,9 @@ def _note_likelier_target(reading: Reading, features: list[str], target: str) ->
     usual = ("y", "target", "label", "class", "response", "outcome")
     likelier = [name for name in features if name.lower() in usual]
     if likelier and target.lower() not in usual:
-        reading.note(f"the target is the last column, {quote(target)}. For {quote(likelier[0])}, set `target`.")
+        reading.note(
+            f"the target is the last column, {quote(target)}. For {quote(likelier[0])}, set `target`."
+        )
 
 
 def _from_libsvm(reading: Reading, text: str, options: DataOptions) -> Part:
@@ -148,7 +150,7 @@ def _from_libsvm(reading: Reading, text: str, options: DataOptions) -> Part:
             except (ValueError, OverflowError):
                 high = middle
         raise reading.error(
-            f"{quote(content[low])} is not LIBSVM text: one numeric label, then index:value pairs with rising "
+            f"{quote(content[low])} is not LIBSVM text: a numeric label, then index:value pairs with rising "
             f'indices up to the limit of {LIMITS["features"]:,}. Mend it, or set format = "table".',
             high,
         ) from error

@@ -18,7 +18,9 @@ _NETWORKX = re.compile(r"'([^']+)':\s*(?:np\.\w+\()?'?([^,})']*)")  # {'weight':
 
 def named_ends(names: list[str]) -> list[int] | None:
     """The source and target columns, if they have any of the usual names."""
-    found = [[i for i, name in enumerate(names) if re.fullmatch(end, name.lower())] for end in (_SOURCE, _TARGET)]
+    found = [
+        [i for i, name in enumerate(names) if re.fullmatch(end, name.lower())] for end in (_SOURCE, _TARGET)
+    ]
     return [found[0][0], found[1][0]] if all(found) else None
 
 
@@ -32,7 +34,18 @@ def read_edge_list(
     directed: bool | None,
     sure: bool,
 ) -> Listing:
-    reading, first = table.reading, rows[0].cells
+    reading = table.reading
+    for start, row in enumerate(rows[:5] if header is not False else []):  # a title as wide as the table
+        if start and (at := named_ends(row.cells)) and sum(row.cells[at[0]] in r.cells for r in rows) == 1:
+            reading.note(f"skipped what stands above the header on line {row.line}.")
+            rows = rows[start:]
+            break
+    for row in rows[:20]:
+        if {"->", "--", "<->", "→"} & {*row.cells}:
+            raise reading.error(
+                "arrows and Graphviz are not read. Write `a b` for a link from a to b.", row.line
+            )
+    first = rows[0].cells
     if header is None:
         by_name = not table.comment_names and (isinstance(source, str) or isinstance(target, str))
         header = by_name or bool(named_ends(first)) or _has_header(table, rows)
@@ -49,9 +62,9 @@ def read_edge_list(
         raise reading.error("`source` and `target` are the same column. Set both.")
     if unnamed and not sure:
         _refuse_lookalikes(table, rows, ends, header)
-    if not header and not table.comment_names and ends == [0, 1]:
-        names = ["", "", "weight"]
-    two_way = directed is None and _says_undirected(table)
+    if not header and ends == [0, 1] and not any(names[2:]):
+        names = [*[*names, ""][:2], "weight"]
+    two_way = directed is None and stated_kind(table) in ("undirected", "sym")
     listing = Listing(reading)
     for row in rows:
         if header and len(row.cells) > len(names):
@@ -65,6 +78,9 @@ def read_edge_list(
         attributes = _attributes(table, row, names, [*ends, *range(skip)])
         kind = next((str(value).lower() for name, value in attributes.items() if name.lower() == "type"), "")
         listing.link(pair[0], pair[1], _TWO_WAY.get(kind, two_way), attributes)
+    words = [node for node in listing.nodes if not node.isdigit()]
+    if 0 < 4 * len(words) <= len(listing.nodes) - len(words):
+        reading.note(f"most nodes are numbers, but not {quote(*words)}.")
     shown = [names[end] if end < len(names) and names[end] else end for end in ends]
     reading.understood |= {"header": header, "source": shown[0], "target": shown[1]}
     if attributes_found := {name: None for link in listing.links for name in link.attributes}:
@@ -87,7 +103,9 @@ def read_adjacency_list(table: Table, rows: list[Row]) -> Listing:
 
 def _label(cell: str) -> str:
     """A node's label. NumPy and spreadsheets write node 3 as 3.0 or 3.000e+00."""
-    if re.fullmatch(r"\d{1,15}[.,]0{1,2}|\d\.\d+[eE]\+\d\d|\d{1,15}\.0{4,}", cell):
+    if cell.isascii() and cell.isalnum():
+        return cell
+    if re.fullmatch(r"\d{1,15}([.,](0|00|0{4,}))?|\d(\.\d+)?[eE]\+(0?\d|1[0-4])|\d\.\d+[eE]\d", cell):
         value = number(cell)
         return str(int(value)) if value is not None and value.is_integer() else cell
     return tidy(cell)
@@ -100,7 +118,9 @@ def _attributes(table: Table, row: Row, names: list[str], skipped: list[int]) ->
     for i, cell in enumerate(row.cells):
         if i not in skipped:
             value = table.number(cell, row.line)
-            attributes[(names[i] if i < len(names) else "") or f"column {i}"] = cell if value is None else value
+            attributes[(names[i] if i < len(names) else "") or f"column {i}"] = (
+                cell if value is None else value
+            )
     return attributes
 
 
@@ -133,19 +153,26 @@ def _refuse_lookalikes(table: Table, rows: list[Row], ends: list[int], header: b
             'attributes) or "adjacency-list" (they are further targets).',
             odd.line,
         )
-    cells = {row.cells[end] for row in rows for end in ends if end < len(row.cells)}
-    width = max(widths, default=2)
-    if cells and not any(map(is_text, cells)):
-        whole = all(_label(cell).lstrip("-").isdigit() for cell in cells if cell)
-        if not whole or (width > 4 and not header) or (len(cells) <= 2 < min(width, len(rows))):
-            raise table.reading.error(
-                f"{len(rows)} rows of {width} numbers are no square matrix, and do not look like links. "
-                'Mend the matrix, or set format = "edge-list".'
-            )
+    sources, targets = ({row.cells[end] for row in rows if end < len(row.cells)} - {""} for end in ends)
+    cells, width = sources | targets, max(widths, default=2)
+    if any(map(is_text, cells)):  # names beside numbers, as in a named matrix that has lost a row
+        numbers = not any(map(is_text, targets - {*rows[0].cells})) and any(map(is_number, targets))
+        odd_ends = width > 2 and numbers and all(map(is_text, sources))
+    else:
+        whole = all(_label(cell).lstrip("-").isdigit() for cell in cells)
+        odd_ends = not whole or (width > 4 and not header) or len(cells) <= 2 < min(width, len(rows))
+    if odd_ends:
+        raise table.reading.error(
+            f"{len(rows)} rows of {width} cells are no square matrix, and do not start with two nodes each. "
+            'Mend the file, or set format = "edge-list", or `source` and `target`.'
+        )
 
 
-def _says_undirected(table: Table) -> bool:
-    """What the comments of SNAP and KONECT say."""
-    if table.comments and re.match(r"bip \w+$", table.comments[0]):
-        raise table.reading.error("a two-mode KONECT network numbers each side from 1. Relabel one side.")
-    return any(re.match(r"undirected graph\b|sym \w+$", comment.lower()) for comment in table.comments)
+def stated_kind(table: Table) -> str | None:
+    """The kind of graph that the comments of SNAP or KONECT state."""
+    for comment in table.comments:
+        if re.fullmatch(r"bip \w+", comment):
+            raise table.reading.error("a two-mode KONECT network numbers each side from 1. Relabel one side.")
+        if found := re.match(r"(un)?directed(?= graph\b)|a?sym(?= \w+$)", comment.lower()):
+            return found[0]
+    return None

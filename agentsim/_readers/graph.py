@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from agentsim._readers.arrays import pick, read_arrays, read_matrix_market
 from agentsim._readers.columns import Column
-from agentsim._readers.edge_list import named_ends, read_adjacency_list, read_edge_list
+from agentsim._readers.edge_list import named_ends, read_adjacency_list, read_edge_list, stated_kind
 from agentsim._readers.links import Listing, place
 from agentsim._readers.markup import read_gml, read_json, read_xml
 from agentsim._readers.matrix import Matrix, as_matrix
@@ -27,7 +27,7 @@ _SIGNS: dict[GraphFormat, str] = {
     "graphml": r"\A\s*<[?!a-z][^>]*>\s*<",  # or GEXF: the root element tells
     "json": r'\A\s*(\{|\[\s*[\[{"])',
     "pajek": r"^[ \t]*\*vertices\b",
-    "gml": r"^[ \t]*graph\s*\[",
+    "gml": r'^[ \t]*(\w+ +"[^"\n]*" *)*graph\s*\[',
 }
 _PARSERS = {"gml": read_gml, "graphml": read_xml, "gexf": read_xml, "json": read_json, "pajek": read_pajek}
 
@@ -71,7 +71,9 @@ def _merge(listing: Listing, directed: bool | None) -> dict[tuple[str, str], dic
     if loops := len(listing.links) - len(links):
         reading.note(f"dropped {loops} self loop{'s' * (loops > 1)}.")
     if parallel := len(links) - len(merged):
-        reading.note(f"merged {parallel} parallel link{'s' * (parallel > 1)}, keeping the first's attributes.")
+        reading.note(
+            f"merged {parallel} parallel link{'s' * (parallel > 1)}, keeping the first's attributes."
+        )
     for link in links:
         if link.two_way or directed is False:
             merged.setdefault((link.target, link.source), link.attributes)
@@ -116,20 +118,30 @@ def read_links(
             return Matrix(read_matrix_market(reading, text), first=1)
         if format in _PARSERS:
             return _PARSERS[format](reading, text)
-        check_limit(reading.path, text.count("\n") // 2, "links")  # quickly, allowing for blank lines
+        if text.count("\n") > LIMITS["links"]:  # before the rows take up memory
+            filled = islice(re.finditer(r"(?m)^[^\S\n]*[^\s#%]", text), LIMITS["links"] + 2)
+            check_limit(reading.path, sum(1 for _ in filled) - 1, "links")
     table = read_table(reading, text, sheet=variable)
-    rows = list(islice(table, LIMITS["links"] + 2))
-    check_limit(reading.path, len(rows) - 1, "links")
+    named = named_ends(table.head[0].cells) or named_ends(table.comment_names or [])
+    rows, senders = [], set[str]()
+    for row in table:
+        rows.append(row)
+        if source is None and table.head[0].cells[0]:  # too large a graph is refused before it is all held
+            senders.update(row.cells[named[0] if named else 0 :][:1])
+            check_limit(reading.path, len(senders) - 1, "nodes")
     if format == "adjacency-list" or (format is None and ".adjlist" in reading.path.suffixes):
         reading.understood["format"] = "adjacency-list"
         return read_adjacency_list(table, rows)
-    named = named_ends(rows[0].cells) or named_ends(table.comment_names or [])
     sure = format is not None or source is not None or target is not None
-    if format == "matrix" or not (sure or named):
+    if format == "matrix" or not (sure or named or stated_kind(table)):
         reading.understood["format"] = "matrix"
         if matrix := as_matrix(table, rows, header, sure):
             return matrix
         if sure:
-            raise reading.error(f"{len(rows)} rows of {len(rows[0].cells)} cells are no square matrix.")
+            raise reading.error(
+                f"{len(rows)} rows of {len(rows[0].cells)} cells are not square. Check `format`."
+            )
     reading.understood["format"] = "edge-list"
-    return read_edge_list(table, rows, source=source, target=target, header=header, directed=directed, sure=sure)
+    return read_edge_list(
+        table, rows, source=source, target=target, header=header, directed=directed, sure=sure
+    )

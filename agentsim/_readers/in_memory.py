@@ -31,6 +31,7 @@ def _is_block(first: Any) -> bool:
 
 def _checked(A: Any, b: Any, block: str) -> tuple[Any, Any]:
     try:
+        A, b = (np.ma.filled(one.astype(float), np.nan) if np.ma.isMA(one) else one for one in (A, b))
         A, b = A if is_sparse(A) else np.asarray(A), np.asarray(b)
         if {A.dtype.kind, b.dtype.kind} & {*"cmM"}:
             raise TypeError("complex numbers or dates")
@@ -46,5 +47,7 @@ def _checked(A: Any, b: Any, block: str) -> tuple[Any, Any]:
         )
     for name, values in (("A", A.data if is_sparse(A) else A), ("b", b)):
         if values.dtype == float and (bad := np.count_nonzero(~np.isfinite(values))):
-            raise InputError(f"data: {name}{block} has {bad} NaN or infinite values. Drop or fill those rows.")
+            raise InputError(
+                f"data: {name}{block} has {bad} NaN or infinite values. Drop or fill those rows."
+            )
     return A, b.ravel()

@@ -85,8 +85,12 @@ def _table_lookup(listing: Listing, column: str | None) -> _Lookup:
     numeric = [*{n: 0 for link in listing.links for n, v in link.attributes.items() if isinstance(v, float)}]
     found = numeric if column is None else [numeric[i] for i in matches(column, numeric)]
     if len(found) != 1:
-        remedy = f"Set `column` to one of {quote(*numeric)}." if numeric else "Add one, with no unit in its cells."
-        cause = "several columns of numbers" if found else "no such column" if numeric else "no column of numbers"
+        remedy = (
+            f"Set `column` to one of {quote(*numeric)}." if numeric else "Add one, with no unit in its cells."
+        )
+        cause = (
+            "several columns of numbers" if found else "no such column" if numeric else "no column of numbers"
+        )
         raise reading.error(f"has {cause} for the links. {remedy}")
     name = reading.understood["column"] = found[0]
     number = {node: i for i, node in enumerate(listing.nodes)}

@@ -31,9 +31,13 @@ class Listing:
     def link(self, source: object, target: object, two_way: bool, attributes: dict[str, Any]) -> None:
         for end in (source, target):
             if end is None or str(end) not in self.nodes:
-                cause = "lacks its source or target" if end is None else f"names an unknown node, {quote(end)}"
+                cause = (
+                    "lacks its source or target" if end is None else f"names an unknown node, {quote(end)}"
+                )
                 raise self.reading.error(f"link number {len(self.links) + 1} {cause}. Mend or remove it.")
-        values = {name: _plain(value) for name, value in attributes.items() if isinstance(value, str | int | float)}
+        values = {
+            name: _plain(value) for name, value in attributes.items() if isinstance(value, str | int | float)
+        }
         kept = {name: value for name, value in values.items() if value == value}  # NaN is no value
         self.links.append(Link(str(source), str(target), two_way, kept))
         check_limit(self.reading.path, len(self.links), "links")

@@ -1,6 +1,6 @@
 """GML, GraphML, GEXF and node-link JSON.
 
-networkx refuses parallel links in GML, shared labels, mixed directions and newer GEXF; files have all of these.
+networkx refuses parallel links and shared labels in GML, and mixed directions in XML. Real files have them.
 """
 
 import html
@@ -140,7 +140,9 @@ def read_json(reading: Reading, text: str) -> Listing:
     ends = [link.get(end) for link in links for end in ("source", "target")]
     named = all("id" in node for node in nodes) or any(isinstance(end, str) for end in ends)
     by_place = all(type(end) is int and 0 <= end < len(nodes) for end in ends)  # as D3 once wrote them
-    if by_place and not (named and ({*map(str, ends)} <= {*map(str, ids)} or any(type(i) is int for i in ids))):
+    if by_place and not (
+        named and ({*map(str, ends)} <= {*map(str, ids)} or any(type(i) is int for i in ids))
+    ):
         nodes = [{"name": name, **node} for name, node in zip(ids, nodes, strict=True)]
         ids = list(range(len(nodes)))
     listing = Listing(reading)

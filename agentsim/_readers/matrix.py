@@ -52,19 +52,20 @@ def as_matrix(table: Table, rows: list[Row], header: bool | None, sure: bool) ->
     if abs(excess) > 1:
         return None
     order = None
-    if excess == 0 and header is not False and (header or not is_number(top[0]) or len(top) > 4):
+    corner = header or not top[0] or len(top) > (4 if is_number(top[0]) else 2)
+    if excess == 0 and header is not False and corner:
         order = _column_order(top[1:], side[1:])
     if order:
         above, beside = True, True
     elif excess == 0:
         above, beside = False, False
-        if header or any(map(is_text, top + side)):
-            if sure or (len(top) > 3 and all(is_number(cell) for cell in rows[-1].cells[1:])):
-                odd = sorted({*top[1:]} ^ {*side[1:]}) or top[1:]
-                raise table.reading.error(
-                    f"the matrix's row and column names differ or repeat: {quote(*odd)}. "
-                    'Make them agree, or set format = "edge-list".'
-                )
+        if _mostly_text(side) and (sure or (len(top) > 3 and all(map(is_number, rows[-1].cells[1:])))):
+            odd = sorted({*top[1:]} ^ {*side[1:]}) or top[1:]
+            raise table.reading.error(
+                f"the matrix's row and column names differ or repeat: {quote(*odd)}. "
+                'Make them agree, or set format = "edge-list".'
+            )
+        if header or _mostly_text(top):
             return None
     else:
         above, beside = excess == 1, excess == -1
@@ -80,11 +81,20 @@ def as_matrix(table: Table, rows: list[Row], header: bool | None, sure: bool) ->
         table.check_width(row)
         values = [table.number(cell, row.line) for cell in body[i]]
         if None in values:
-            raise table.reading.error(f"{quote(body[i][values.index(None)])} is not a number.", row.line)
+            text = quote(body[i][values.index(None)])
+            raise table.reading.error(f"the matrix holds the text {text}. Write a plain number.", row.line)
         entries[i] = values
+    if not (above or beside) and len(body) > 1 and (abs(entries.diagonal()) > 0).all():
+        halves = (half[np.triu_indices(len(body), 1)] for half in (entries, entries.T))
+        if any(np.isnan(half).all() for half in halves):  # an empty first column looks like a margin
+            raise table.reading.error("a triangle without names may have lost a row. Add names, or zeros.")
     labels = side[above:] if beside else top
     table.reading.understood["names"] = bool(above or beside)
     return Matrix(entries[:, order] if order else entries, [*map(tidy, labels)] if above or beside else None)
+
+
+def _mostly_text(cells: list[str]) -> bool:
+    return 2 * sum(map(is_text, cells)) >= len(cells)
 
 
 def _column_order(columns: list[str], rows: list[str]) -> list[int] | None:
@@ -101,7 +111,7 @@ def _column_order(columns: list[str], rows: list[str]) -> list[int] | None:
 def _looks_square(reading: Reading, body: list[list[str]], named: bool) -> bool:
     """Whether n rows of n cells are a matrix, and not n links with their attributes."""
     size = len(body)
-    if any(len(cells) != size for cells in body) or any(is_text(cell) for cells in body for cell in cells[:2]):
+    if any(len(cells) != size for cells in body) or _mostly_text([cells[0] for cells in body]):
         return False
     ends = [(number(cells[0]), number(cells[min(1, size - 1)])) for cells in body]
     nodes = {end for pair in ends for end in pair}

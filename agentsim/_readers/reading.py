@@ -33,7 +33,8 @@ class Reading:
         self.notices.append(f"{self.path.name}: {text}")
 
     def error(self, text: str, line: int | None = None) -> InputError:
-        return InputError(f"{self.path}{f', line {line}' if line else ''}: {text}")
+        sheet = f", sheet {quote(self.understood['sheet'])}" if "sheet" in self.understood else ""
+        return InputError(f"{self.path}{sheet}{f', line {line}' if line else ''}: {text}")
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:

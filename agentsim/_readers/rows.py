@@ -2,15 +2,14 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Iterator
 from io import BytesIO
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zipfile import ZipFile
 
 from agentsim._readers.cells import COMMENT, EITHER_WAY, is_number, matches
-from agentsim._readers.reading import Reading, check_limit, quote
+from agentsim._readers.reading import LIMITS, Reading, check_limit, quote
 from agentsim._readers.text import check_size, lines, opened
 
 SAMPLE = 200  # rows from which a table's layout is judged
@@ -38,9 +37,10 @@ def find_delimiter(text: str) -> str:
     content = (line for line in lines(text) if line.strip(" \t\n,;") and not COMMENT.match(line))
     sample = [re.sub(r'"[^"]*"|\{.*', "x", line[:2000]) for line in islice(content, SAMPLE)]
     for delimiter in "\t;,|":
-        rows = [line.strip().rstrip(delimiter).split(delimiter) for line in sample]
-        if 2 * sum(len(row) > 1 for row in rows[-1 - len(rows) // 2 :]) <= len(rows[-1 - len(rows) // 2 :]):
-            continue  # judged on the later lines, which are past any title
+        rows = [line.strip(" \n").removesuffix(delimiter).split(delimiter) for line in sample]
+        later = rows[(len(rows) - 1) // 2 :]  # past any title
+        if 2 * sum(len(row) > 1 for row in later) < len(later):
+            continue
         # A cell of several numbers shows that it is white space that separates.
         crowded = sum(
             any(len(cell.split()) > 1 and all(map(is_number, cell.split())) for cell in row)
@@ -55,11 +55,15 @@ def find_delimiter(text: str) -> str:
 def text_rows(reading: Reading, text: str, delimiter: str, comments: list[str]) -> Iterator[Row]:
     """The rows that hold anything. Comments above the first go to `comments`."""
     source = enumerate(lines(text), 1)
-    started = False
+    started = warned = False
     for number, line in source:
+        if len(line) > LIMITS["features"]:
+            check_limit(reading.path, line.count(delimiter), "features")
         if COMMENT.match(line):
             if not started:
                 comments.append(line.strip().lstrip("#% \t"))
+            elif not warned and (warned := delimiter != " " and delimiter in line):
+                reading.note(f"skipped line {number} as a comment, like all lines that start with # or %.")
             continue
         if number == 1 and re.match(r'"?sep=.', line):
             continue
@@ -87,7 +91,7 @@ def _quoted_cells(line: str, source: Iterator[tuple[int, str]], delimiter: str) 
 
 
 def sheet_rows(reading: Reading, name: str | None) -> Iterator[Row]:
-    """The rows of the named sheet, or of the first visible one that holds anything."""
+    """The rows of the named sheet, or else of the first visible one that holds a table."""
     from openpyxl import load_workbook
 
     with opened(reading) as file, reading.parsing("an Excel workbook (.xlsx)"):
@@ -96,23 +100,34 @@ def sheet_rows(reading: Reading, name: str | None) -> Iterator[Row]:
         parts = ZipFile(raw).infolist()
         check_limit(reading.path, sum(part.file_size for part in parts), "bytes of text")
         if not any(part.filename.startswith("xl/") for part in parts):
-            raise reading.error("is an archive, but no Excel workbook. Unpack it, or save it as .xlsx or CSV.")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            sheets = load_workbook(raw, read_only=True, data_only=True).worksheets
+            raise reading.error(
+                "is an archive, but no Excel workbook. Unpack it, or save it as .xlsx or CSV."
+            )
+        sheets = load_workbook(raw, read_only=True, data_only=True).worksheets
         titles = [sheet.title for sheet in sheets]
         chosen = [sheets[i] for i in matches(name, titles)] if name else sheets
         if not chosen:
             raise reading.error(f"has no sheet {quote(name)}. Set `variable` to one of {quote(*titles)}.")
-        for sheet in sorted(chosen, key=lambda sheet: sheet.sheet_state != "visible"):
-            sheet.reset_dimensions()  # some programs state them wrongly
-            for line, values in enumerate(islice(sheet.iter_rows(values_only=True), 2**20), 1):
-                if any(cells := [_cell_text(value) for value in values]):
-                    reading.understood["sheet"] = sheet.title
-                    yield Row(line, cells)
-            if "sheet" in reading.understood:
-                if len(chosen) > 1:
-                    reading.note(f"read sheet {quote(sheet.title)} of {quote(*titles)}; `variable` picks another.")
-                return
+
+        def rank(sheet: Any) -> tuple[bool, bool, bool]:
+            widths = [sum(map(bool, row.cells)) for row in islice(_cells(sheet), 20)]
+            return not widths, sheet.sheet_state != "visible", sum(width > 1 for width in widths) < 2
+
+        sheet = min(chosen, key=rank)
+        reading.understood["sheet"] = sheet.title
+        if len(chosen) > 1:
+            reading.note(f"read sheet {quote(sheet.title)} of {quote(*titles)}; `variable` picks another.")
+        cells = 0
+        for row in _cells(sheet):
+            check_limit(reading.path, cells := cells + len(row.cells), "cells")
+            yield row
+
+
+def _cells(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    for line, values in enumerate(islice(sheet.iter_rows(values_only=True), 2**20), 1):
+        if values.count(None) < len(values) and any(cells := [_cell_text(value) for value in values]):
+            yield Row(line, cells)
 
 
 def _cell_text(value: object) -> str:

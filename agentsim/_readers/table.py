@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from itertools import chain, islice
 
 from agentsim._readers.cells import EITHER_WAY, counts, is_number, is_text, number, tidy
-from agentsim._readers.reading import Reading, check_limit, quote
+from agentsim._readers.reading import Reading, quote
 from agentsim._readers.rows import SAMPLE, Row, find_delimiter, sheet_rows, split, text_rows
 
+_TOTAL = ("total", "total:", "totals", "grand total")
 _DELIMITERS = {" ": "white space", "\t": "tab", ",": "comma", ";": "semicolon", "|": "bar"}
 
 
@@ -23,7 +24,7 @@ class Table:
     comments: list[str]  # those above the table
     comment_names: list[str] | None  # column names in the last comment, as NumPy and SNAP write them
     decimal: str
-    decimal_given: bool
+    decimal_known: bool  # so that the other mark separates thousands
 
     def __iter__(self) -> Iterator[Row]:
         return chain(self.head, self.rest)
@@ -31,7 +32,7 @@ class Table:
     def number(self, cell: str, line: int) -> float | None:
         """The cell's value: NaN if it is missing, None if it is text."""
         either = EITHER_WAY.fullmatch(cell)
-        if either and either[1] != self.decimal and not self.decimal_given:
+        if either and either[1] != self.decimal and not self.decimal_known:
             raise self.reading.error(
                 f"{quote(cell)} may hold a decimal mark or a thousands separator. Write plain numbers "
                 'with a decimal point or, in [data], set decimal = "." or ",".',
@@ -65,7 +66,10 @@ class Table:
             return True  # the empty corner above row names
         values = [value for cell in numeric if is_number(cell) and (value := number(cell)) is not None]
         if any(map(is_text, numeric)):
-            if values and values not in (sorted({*values}), sorted({*values}, reverse=True)):
+            # Numbers make names when they run in order beside a few words, as wavelengths and years do.
+            steady = len(values) > 1 and values in (sorted({*values}), sorted({*values}, reverse=True))
+            words = not any(re.search(r"\d", cell) for cell in numeric if is_text(cell))
+            if 2 * len(values) >= len(numeric) and not (steady and words):
                 raise self.reading.error(
                     f"{quote(*first)} may be a header, or data with text in it. "
                     "Set header = true, or mend the row.",
@@ -92,9 +96,9 @@ def read_table(
         delimiter, rows = "", sheet_rows(reading, sheet)
     else:
         delimiter = find_delimiter(text)
-        check_limit(reading.path, text.count(delimiter if delimiter != " " else "\n"), "cells")
         reading.understood["delimiter"] = _DELIMITERS[delimiter]
         rows = text_rows(reading, text, delimiter, comments)
+    rows = _without_total(reading, rows)
     head = list(islice(rows, SAMPLE))
     if not head:
         raise reading.error("holds no rows. Check that it is the right file.")
@@ -115,7 +119,24 @@ def read_table(
     mark = decimal or _decimal_mark(reading, head, delimiter)
     if mark == ",":
         reading.understood["decimal"] = mark
-    return Table(reading, head, map(trim, rows), comments, names if named else None, mark, bool(decimal))
+    other = "," if mark == "." else r"\."
+    grouped = re.compile(rf"\d{other}\d{{3}}[.,]\d")  # 1,234.5 or 1,234,567 shows what 1,234 means
+    known = bool(decimal) or any(grouped.search(c) and is_number(c) for row in head for c in row.cells[:100])
+    return Table(reading, head, map(trim, rows), comments, names if named else None, mark, known)
+
+
+def _without_total(reading: Reading, rows: Iterator[Row]) -> Iterator[Row]:
+    """Without a spreadsheet's last row of sums, which would pass for data."""
+    last, seen = None, False
+    for row in rows:
+        if last:
+            seen |= any(cell.lower() in _TOTAL for cell in last.cells[:2])  # then it is a name like any other
+            yield last
+        last = row
+    if last and not seen and next(filter(None, last.cells)).lower() in _TOTAL:
+        reading.note(f"skipped line {last.line}, a row of totals.")
+    elif last:
+        yield last
 
 
 def _extent(row: Row) -> int:
@@ -128,6 +149,8 @@ def _below_title(reading: Reading, head: list[Row], delimiter: str) -> list[Row]
     for start, row in enumerate(head[:-1]):
         filled, below = [cell for cell in row.cells if cell], head[start + 1 :]
         if len(row.cells) == width - 1 and _has_row_names(row, below, delimiter):
+            if not row.quoted:
+                reading.note(f"line {row.line} is one cell short, so the first column is taken as row names.")
             return [Row(row.line, ["", *row.cells], row.quoted), *below]
         if len(filled) > 1 and delimiter != " ":  # a title in several cells needs a header below it
             title = _extent(row) < width - 1 or len(row.cells) > len(below[0].cells)
@@ -136,6 +159,9 @@ def _below_title(reading: Reading, head: list[Row], delimiter: str) -> list[Row]
             title = len(filled) != width and _extent(row) != width
         if not title or not is_text(filled[0]) or any(filled[0] in other.cells[:2] for other in below):
             return head[start:]
+        if 2 * sum(map(is_number, filled)) > len(filled):
+            return head[start:]
+        reading.understood.setdefault("title", tidy(" ".join(filled)[:60]))
         reading.note(f"skipped line {row.line} as a title: {quote(' '.join(filled))}.")
     return head[-1:]
 

@@ -73,31 +73,41 @@ def read_text(reading: Reading, encoding: str | None = None, limit: str = "bytes
         check_size(reading, file, limit)
         raw = file.read()
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), encoding)
-    encoding = encoding or _guess_encoding(reading, raw)
+    encoding = encoding or _guess_encoding(raw)
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding) if encoding else _decode_western(reading, raw)
     except (LookupError, ValueError) as error:
         raise reading.error(
             f"is not text in the encoding {quote(encoding)}. Save it as UTF-8, or set `encoding`."
         ) from error
     if "\0" in text:
         raise reading.error("is neither text nor a binary format that fits here. Save it as UTF-8 text.")
-    reading.understood["encoding"] = encoding
+    if text.startswith("version https://git-lfs"):
+        raise reading.error("is a Git LFS pointer, not the file itself. Fetch it with `git lfs pull`.")
+    reading.understood["encoding"] = encoding or "cp1252"
     # Joining files leaves byte-order marks inside, and DOS ends a file with Ctrl-Z.
-    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text  # pasted from Markdown
 
 
-def _guess_encoding(reading: Reading, raw: bytes) -> str:
+def _guess_encoding(raw: bytes) -> str | None:
     even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
     if abs(even - odd) > len(raw[:400]) / 4:  # UTF-16 without its mark: every other byte is zero
         return "utf-16-be" if even > odd else "utf-16-le"
     with suppress(UnicodeDecodeError):
         raw.decode()
         return "utf-8"
-    if declared := re.match(rb"""\s*<\?xml[^>]{0,99}encoding=["'](?!utf|UTF)([\w-]+)""", raw):
-        return declared[1].decode()
+    declared = re.match(rb"""\s*<\?xml[^>]{0,99}encoding=["'](?!utf|UTF)([\w-]+)""", raw)
+    return declared[1].decode() if declared else None
+
+
+def _decode_western(reading: Reading, raw: bytes) -> str:
+    """UTF-8 where it is valid, and Windows' Western code page elsewhere: edited files mix the two."""
     reading.note("not UTF-8, so read as Western European. If names look wrong, set `encoding`.")
-    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw) else "cp1252"  # cp1252 lacks these five
+    letters = {
+        0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+    }
+    return raw.decode(errors="surrogateescape").translate(letters)
 
 
 def lines(text: str) -> Iterator[str]:

@@ -31,7 +31,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         text,
         flags=re.IGNORECASE,
     )
-    for key in re.finditer(r"[\w. \t-]+", re.sub(_VERBATIM, "", text)):  # tomllib is quadratic in a key's dots
+    for key in re.finditer(
+        r"[\w. \t-]+", re.sub(_VERBATIM, "", text)
+    ):  # tomllib is quadratic in a key's dots
         check_limit(path, key[0].count("."), "levels of nesting")
     try:
         table = tomllib.loads(text)
@@ -56,5 +58,6 @@ def _check(reading: Reading, value: Any, key: str, depth: int) -> None:
         for item in value:
             _check(reading, item, key, depth + 1)
     elif isinstance(value, str) and re.search(r"[\0-\x1f]", value):  # "C:\new\table.csv" is valid TOML
-        if key.endswith("path") or re.search(r"^[A-Za-z]:|\.[A-Za-z]\w*\Z", value):
+        is_path = key.endswith("path") or re.search(r"^[A-Za-z]:|\.[A-Za-z]\w*\Z", value)
+        if is_path:
             raise reading.error(f"{quote(key)} holds a control character. {_WINDOWS}")

@@ -41,7 +41,9 @@ class DataSection(Section):
     )
     format: DataFormat | None = key(None, "The format of a text file, if its content misleads.", _FILE)
     target: _Column | None = key(
-        None, "The target: a column's name or place (from 0), or an array's name. Default: last column.", _FILE
+        None,
+        "The target: a column's name or place (from 0), or an array's name. Default: last column.",
+        _FILE,
     )
     ignore: _Columns = key([], "Columns to leave out, by name or place.", _FILE)
     missing: Literal["error", "drop"] = key("error", "What to do with a row that has a missing value.", _FILE)
@@ -110,7 +112,7 @@ class LoadedData:
 def load_data(
     section: DataSection, agents: int, seed: int, *, classify: bool, arrays: tuple[Any, Any] | None = None
 ) -> LoadedData:
-    """Each agent's rows. `arrays` is (A, b), whole or as a block per agent, in place of the section's source."""
+    """Each agent's rows. `arrays` is (A, b), whole or in a block per agent, and replaces the source."""
     planted = None
     if arrays is not None:
         source = from_arrays(*arrays)
@@ -143,7 +145,9 @@ def load_data(
     if source.sizes is None or section.split != "contiguous":
         data = split_rows(A, b, agents, section.split, stream(seed, "split"), source.groups)
     elif len(source.sizes) == agents:
-        blocks = [slice(end - size, end) for size, end in zip(source.sizes, np.cumsum(source.sizes), strict=True)]
+        blocks = [
+            slice(end - size, end) for size, end in zip(source.sizes, np.cumsum(source.sizes), strict=True)
+        ]
         data = Data([A[block] for block in blocks], [b[block] for block in blocks])
     else:
         raise InputError(
@@ -158,7 +162,7 @@ def _classes(b: Array, notices: list[str]) -> Array:
     values = np.unique(b)
     if len(values) != 2:
         raise InputError(
-            f"data: the logistic loss needs a target with two distinct values, and this one has {len(values)}. "
+            f"data: the logistic loss needs a target with two distinct values, not {len(values)}. "
             "Choose another `target`, or another loss."
         )
     if values.tolist() != [-1, 1]:
@@ -169,7 +173,9 @@ def _classes(b: Array, notices: list[str]) -> Array:
 def _scale_notices(A: Any, standardized: bool) -> list[str]:
     dense = isinstance(A, np.ndarray)
     if standardized:
-        return [] if dense else ["data: sparse features are scaled but not centred, so that they stay sparse."]
+        return (
+            [] if dense else ["data: sparse features are scaled but not centred, so that they stay sparse."]
+        )
     sizes = np.maximum(A.max(axis=0), -A.min(axis=0)) if dense else abs(A).max(axis=0).data
     sizes = sizes[sizes > 0]
     if len(sizes) and sizes.max() / 50 > sizes.min():

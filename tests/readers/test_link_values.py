@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from agentsim._errors import InputError
+from agentsim._readers import read_link_values, read_values
+
+LABELS, LINKS = ["a", "b", "c"], [(0, 1), (1, 2), (2, 0)]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("0 1.5 9\n9 0 0\n3 9 0\n", {}),
+        ("to,c,B,a,z\nc,0,9,3,9\nB,0,0,9,9\na,9,1.5,0,9\nz,9,9,9,0\n", {}),
+        ("c a 3\nb c 0\na b 1.5\nb a 9\n", {}),
+        ("To;From;Loss;Delay\nb;a;9;1,5\nc;b;9;0\na;c;9;3\n", {"column": "delay"}),
+        ("b a 1.5\nb c 0\na c 3\n", {"directed": False}),
+        (",a,b,c\na,,1.5,3\nb,,,0\nc,,,\n", {"directed": False}),
+        ("0 0 0\n1.5 0 0\n3 0 0\n", {"directed": False}),
+    ],
+)
+def test_values_follow_labels_and_direction(write, text, options):
+    assert read_link_values(write(text), LABELS, LINKS, **options)[0].tolist() == [1.5, 0, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a b 1\nb c 2\na c 3\n", "from 'c' to 'a'.*directed = false"),
+        (",a,b,c\na,0,1,1\nb,1,0,\nc,1,1,0\n", "from 'b' to 'c'"),
+        ("a b 1\nb c 2\nc a 3\na b 4\n", "two different values"),
+        ("a b 1\nb c 2ms\nc a 3\n", "'2ms'"),
+        ("a b 1\nb x 2\nx a 3\n", "'c' nowhere"),
+        ("from,to,p,q\na,b,1,1\n", "`column`"),
+        ("0 1\n1 0\n", "2 rows and no names"),
+    ],
+)
+def test_refusals(write, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_link_values(write(text), LABELS, LINKS)
+
+
+def test_a_row_of_values_per_agent(write, tmp_path):
+    assert read_values(write("0,1\n2,3\n"))[0].tolist() == [[0, 1], [2, 3]]
+    assert read_values(write("value\n1\n2.5\n"))[0].tolist() == [[1], [2.5]]
+    assert read_values(write(",0\n0,7\n1,8\n"))[0].tolist() == [[7], [8]]
+    np.save(tmp_path / "v.npy", np.arange(2))
+    assert read_values(tmp_path / "v.npy")[0].tolist() == [[0], [1]]
+    with pytest.raises(InputError, match="line 2"):
+        read_values(write("1,2\n3,\n"))
+    with pytest.raises(InputError, match="decimal"):
+        read_values(write("value\n1,5\n2,25\n3,5\n"))
