@@ -77,7 +77,9 @@ class Simulation:
             self.instance = Instance(self._load_problem(), self.topology.labels)
             dimension = self.instance.dimension
             check_fit(algorithm, self.instance)
-            algorithm = tune(algorithm, self.instance, self.topology, self.notices)
+            algorithm = tune(
+                scenario, self.instance, self.data.data if self.data else None, self.topology, self.notices
+            )
         size = wire_size(dimension * (2 if algorithm.kind == "sonata" else 1) + 4)
         self.network = build_network(network, self.topology, scenario.seed, size, self.readings)
         waits = {name: getattr(self.network, name) for name in ("resend_after", "resend_cap")}

@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from agentsim._errors import InputError
-from agentsim._problems import Curvature, Instance
+from agentsim._problems import Curvature, Data, Instance
+from agentsim._scenario import scales
 from agentsim._scenario.algorithm import SMOOTHED, AlgorithmSection
+from agentsim._scenario.schema import Scenario
 from agentsim._topology import Topology
 
 
@@ -31,14 +35,15 @@ def check_fit(section: AlgorithmSection, instance: Instance) -> None:
 
 
 def tune(
-    section: AlgorithmSection, instance: Instance, topology: Topology, notices: list[str]
+    scenario: Scenario, instance: Instance, data: Data | None, topology: Topology, notices: list[str]
 ) -> AlgorithmSection:
     """The section with a number for each "auto" that applies."""
+    section = scenario.algorithm.with_defaults()
     chosen: dict[str, Any] = {}
     weak = instance.weak_convexity
     mu = section.mu
     if section.applies("mu"):
-        mu = chosen["mu"] = _mu(section.kind, instance) if mu == "auto" else mu
+        mu = chosen["mu"] = _mu(scenario, instance, data) if mu == "auto" else mu
         if mu * weak >= 1:
             raise InputError(
                 f"algorithm.mu: {mu:g} is not below 1/m_f = {1 / weak:.6g}, so the prox of f is not defined. "
@@ -55,7 +60,7 @@ def tune(
                 "convergence theorem covers"
             )
     if section.applies("step") and section.step == "auto":
-        chosen["step"] = _step(section.kind, instance, topology, mu)
+        chosen["step"] = _step(scenario, instance, data, topology, mu)
     return section.model_copy(update=chosen)
 
 
@@ -67,13 +72,26 @@ def _curvature(instance: Instance, name: str) -> Curvature:
     return curvature
 
 
-def _mu(kind: str, instance: Instance) -> float:
+def _flatness(scenario: Scenario, data: Data | None) -> float:
+    """How much flatter than least squares a loss is that grows linearly, at residuals like the targets."""
+    problem = scenario.problem
+    if not data or problem.kind != "regularised" or problem.loss not in ("absolute-deviation", "huber"):
+        return 1.0
+    size = float(np.abs(np.concatenate(data.b)).mean()) or 1.0
+    return max(1.0, size / problem.delta) if problem.loss == "huber" else size
+
+
+def _mu(scenario: Scenario, instance: Instance, data: Data | None) -> float:
     curvature = _curvature(instance, "mu")
-    mu = 1 / ((curvature.largest if kind in SMOOTHED else curvature.mean) or 1.0)
+    if scenario.algorithm.kind in SMOOTHED:
+        mu = 1 / (curvature.largest or 1.0)
+    else:
+        mu = (scales.spread(data) if data else 1.0) * _flatness(scenario, data) / (curvature.mean or 1.0)
     return min(mu, 0.5 / instance.weak_convexity) if instance.weak_convexity else mu
 
 
-def _step(kind: str, instance: Instance, topology: Topology, mu: Any) -> float:
+def _step(scenario: Scenario, instance: Instance, data: Data | None, topology: Topology, mu: Any) -> float:
+    kind = scenario.algorithm.kind
     if kind == "ddc-inexact" and not instance.curvature():
         return min(0.01, float(mu) / 2)
     curvature = _curvature(instance, "step")
@@ -82,4 +100,7 @@ def _step(kind: str, instance: Instance, topology: Topology, mu: Any) -> float:
     largest = curvature.largest or 1.0
     if kind == "ddc-inexact":
         return min(0.01, 1 / (largest + 1 / float(mu)))
-    return 0.3 / largest
+    if kind == "sonata":
+        return 0.5 * scales.tracking_step(topology) / largest
+    flatness = 1.0 if instance.smooth else _flatness(scenario, data)
+    return 4 * scales.least_weight(topology) * flatness / largest  # stable for all agents from k = 4 on
