@@ -12,6 +12,7 @@ from agentsim._readers.table import Table
 
 _SOURCE = r"(source|src|from|sender|origin|tail|start)[ _.-]?(node|agent)?[ _.-]?(id|name|label)?"
 _TARGET = r"(target|dst|dest|destination|to|receiver|head|end)[ _.-]?(node|agent)?[ _.-]?(id|name|label)?"
+_NO_END = ("id", "index", "edge", "link", "weight", "type", "time", "timestamp", "latency", "delay", "loss")
 _TWO_WAY = {"directed": False, "undirected": True, "mutual": True}  # Gephi's Type column
 _NETWORKX = re.compile(r"'([^']+)':\s*(?:np\.\w+\()?'?([^,})']*)")  # {'weight': 2.5}
 
@@ -53,7 +54,8 @@ def read_edge_list(
     rows = rows[header:]
     unnamed = not named_ends(names)
     skip = int(header and not names[0] and len(names) > 2)  # row names
-    usual = named_ends(names) or [skip, skip + 1]
+    free = [i for i, name in enumerate(names) if i >= skip and name.lower() not in _NO_END]
+    usual = named_ends(names) or (free[:2] if len(free) > 1 else [0, 1])
     ends = [
         default if column is None else find_column(reading, names, column, key)
         for default, column, key in zip(usual, (source, target), ("source", "target"), strict=True)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from agentsim._readers.arrays import pick, read_arrays, read_matrix_market
 from agentsim._readers.columns import Column
 from agentsim._readers.edge_list import named_ends, read_adjacency_list, read_edge_list, stated_kind
-from agentsim._readers.links import Listing, place
+from agentsim._readers.links import Listing, places
 from agentsim._readers.markup import read_gml, read_json, read_xml
 from agentsim._readers.matrix import Matrix, as_matrix
 from agentsim._readers.pajek import read_pajek
@@ -32,22 +32,15 @@ _SIGNS: dict[GraphFormat, str] = {
 _PARSERS = {"gml": read_gml, "graphml": read_xml, "gexf": read_xml, "json": read_json, "pajek": read_pajek}
 
 
-def read_graph(
-    path: Path,
-    *,
-    format: GraphFormat | None = None,
-    directed: bool | None = None,
-    source: Column | None = None,
-    target: Column | None = None,
-    variable: str | None = None,
-    header: bool | None = None,
-    encoding: str | None = None,
-) -> tuple["nx.DiGraph[str]", Reading]:
-    """The graph, its nodes being unique labels in the agents' order. `directed=False` makes links two-way."""
+def read_graph(path: Path, *, directed: bool | None = None, **keys: Any) -> tuple["nx.DiGraph[str]", Reading]:
+    """The graph, its nodes being unique labels in the agents' order.
+
+    `directed=False` makes every link two-way. `keys` are the other options of `read_links`.
+    """
     import networkx as nx
 
     reading = Reading(path)
-    found = read_links(reading, format, directed, source, target, variable, header, encoding)
+    found = read_links(reading, directed=directed, **keys)
     listing = found.listing(reading) if isinstance(found, Matrix) else found
     if not listing.nodes:
         raise reading.error("holds no nodes. Check that it is the right file, or set `format`.")
@@ -56,7 +49,8 @@ def read_graph(
     if all(re.fullmatch(r"[+-]?\d{1,100}", label) for label in labels.values()):
         order.sort(key=lambda node: int(labels[node]))
     graph: nx.DiGraph[str] = nx.DiGraph()
-    graph.add_nodes_from((labels[node], place(listing.nodes[node])) for node in order)
+    coordinates = places(listing.nodes)
+    graph.add_nodes_from((labels[node], coordinates.get(node, {})) for node in order)
     graph.add_edges_from((labels[a], labels[b], data) for (a, b), data in _merge(listing, directed).items())
     return graph, reading
 
@@ -88,6 +82,7 @@ def _merge(listing: Listing, directed: bool | None) -> dict[tuple[str, str], dic
 
 def read_links(
     reading: Reading,
+    *,
     format: GraphFormat | None = None,
     directed: bool | None = None,
     source: Column | None = None,
@@ -132,6 +127,8 @@ def read_links(
     if format == "adjacency-list" or (format is None and ".adjlist" in reading.path.suffixes):
         reading.understood["format"] = "adjacency-list"
         return read_adjacency_list(table, rows)
+    if named and any(row.cells[0] in rows[0].cells[1:] for row in rows[1:]):
+        named = None  # these may be the nodes of a matrix
     sure = format is not None or source is not None or target is not None
     if format == "matrix" or not (sure or named or stated_kind(table)):
         reading.understood["format"] = "matrix"

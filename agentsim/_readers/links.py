@@ -66,17 +66,29 @@ def _plain(value: str | float) -> str | float:
     return text if found is None else found
 
 
-def place(data: dict[str, Any]) -> dict[str, float]:
-    """A node's geographic or drawing coordinates, if it has any."""
+def places(nodes: dict[str, dict[str, Any]]) -> dict[str, dict[str, float]]:
+    """The coordinates of the nodes that have any: geographic if all of them can be, else for drawing."""
+    stated, listed, drawn = {}, {}, {}
+    for node, data in nodes.items():
+        longitude = data.get("longitude", data.get("lon", data.get("lng")))
+        stated[node] = _point([longitude, data.get("latitude", data.get("lat"))])
+        listed[node] = _point(data.get("pos"))
+        drawn[node] = _point([data.get("x"), data.get("y")])
+    found = {node: point for node in nodes if (point := stated[node] or listed[node])}
+    on_earth = all(abs(east) <= 180 and abs(north) <= 90 for east, north in found.values())
+    layout = all(
+        not stated[node] and max(map(abs, point)) <= 1 for node, point in found.items()
+    )  # networkx's
+    earth = found if on_earth and not layout else {}
+    page = found | {node: point for node, point in drawn.items() if point}
+    return {node: {"x": x, "y": y} for node, (x, y) in page.items()} | {
+        node: {"longitude": east, "latitude": north} for node, (east, north) in earth.items()
+    }
 
-    def pair(*values: Any) -> list[float]:
-        found = [_plain(value) for value in values if isinstance(value, str | int | float)]
-        return [value for value in found if isinstance(value, float) and math.isfinite(value)]
 
-    position = pair(*data["pos"][:2]) if isinstance(data.get("pos"), list) else []
-    longitude = data.get("longitude", data.get("lon", data.get("lng")))
-    earth = pair(longitude, data.get("latitude", data.get("lat"))) or position
-    if len(earth) == 2 and abs(earth[0]) <= 180 and abs(earth[1]) <= 90:
-        return {"longitude": earth[0], "latitude": earth[1]}
-    page = pair(data.get("x"), data.get("y")) or earth
-    return {"x": page[0], "y": page[1]} if len(page) == 2 else {}
+def _point(values: Any) -> list[float]:
+    found = (
+        [_plain(v) for v in values[:2] if isinstance(v, str | int | float)] if type(values) is list else []
+    )
+    point = [value for value in found if isinstance(value, float) and math.isfinite(value)]
+    return point if len(point) == 2 else []

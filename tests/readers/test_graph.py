@@ -74,11 +74,14 @@ TEXTS = {
     "KONECT symmetric": ("% sym unweighted\n% 1 2 2\n1 2 \n", "1>2 2>1"),
     "tabs and spaces": ("1 2\t7\n2\t3 7\n3  1  7 # last\n", RING),
     "weighted triangle": ("1 2 5\n2 3 5\n3 1 5\n", RING),
+    "two attributes": ("1 2 0.5 7.5\n2 3 1.5 8\n3 1 2.5 9\n", RING),
     "two agents": ("1 2\n2 1\n", "1>2 2>1"),
     "one link": ("a b\n", "a>b"),
     "unusual header": ("u,v\n1,2\n2,3\n3,1\n", RING),
     "unusual header over names": ("ego,alter\na,b\nb,c\nc,a\n", NAMED),
     "weighted triangle with header": ("i j w\n1 2 5\n2 3 5\n3 1 5\n", RING),
+    "id first": ("id,weight,u,v\n1,5,a,b\n2,5,b,c\n3,5,c,a\n", NAMED),
+    "matrix of start and end": (",start,end\nstart,0,1\nend,1,0\n", "end>start start>end"),
     "names": ("a b\nb c\nc a\n", NAMED),
     "a name among numbers": ("hub 1\n1 2\n2 hub\n", "1>2 2>hub hub>1"),
     "NA is a name": ("NA,EU\nEU,AS\nAS,NA\n", "AS>NA EU>AS NA>EU"),
@@ -207,6 +210,13 @@ def test_gml_with_shared_labels_parallel_links_and_some_coordinates(write):
     }
     assert graph.size() == 4
     assert graph["None (1)"]["None (0)"] == {"Speed": 10}
+
+
+@pytest.mark.parametrize(("far", "name"), [(60, "longitude"), (600, "x"), (0.6, "x")])
+def test_positions_are_geographic_only_if_all_can_be(write, far, name):
+    nodes = [{"id": 0, "pos": [0.5, 0.1]}, {"id": 1, "pos": [far, 0.2]}]
+    graph, _ = read_graph(write(json.dumps({"nodes": nodes, "edges": []})))
+    assert nx.get_node_attributes(graph, name) == {"0": 0.5, "1": far}
 
 
 def test_labels_cannot_steer_a_terminal(write):
