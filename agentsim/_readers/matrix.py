@@ -70,7 +70,7 @@ def as_matrix(table: Table, rows: list[Row], header: bool | None, sure: bool) ->
     else:
         above, beside = excess == 1, excess == -1
         names = top if above else side
-        second = {cell for row in rows for cell in row.cells[1:2]}
+        second = {cell for row in rows for cell in row.cells[1:2] if cell != row.cells[0]}
         ring = beside and len(second) > 2 and second == {*side}  # a link from every node, in order
         named = all(map(is_text, names)) or (counts(names) and (sure or (len(names) > 2 and not ring)))
         if not (header if above and header is not None else named) or len({*names}) < len(names):
