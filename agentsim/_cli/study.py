@@ -1,0 +1,79 @@
+"""`agentsim study`"""
+
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from agentsim._cli.options import Json, Name, Out, Overwrite, Quiet, Settings
+
+if TYPE_CHECKING:
+    from agentsim._report.study_page import Sheet
+
+EXAMPLE = "agentsim study loss --set study.seeds=20 --jobs 4"
+
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="How many processes; by default one per core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+
+
+def command(
+    name: Name,
+    settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run a study, or what is missing of it, and write its tables, figures and report."""
+    from agentsim._cli import terminal
+    from agentsim._scenario.source import parse_settings
+    from agentsim._study.conduct import conduct
+
+    keys, update = parse_settings(settings or []), None
+    with ExitStack() as stack:
+
+        def progress(done: int, total: int) -> None:
+            nonlocal update
+            if not update:
+                if done and not quiet:
+                    terminal.show(f"{done:,} of {terminal.plural(total, 'run')} already done", stderr=True)
+                update = stack.enter_context(terminal.progress_bar(name, total, quiet))
+            update(done, "runs" if done < total else "drawing")
+
+        def warn(text: str) -> None:
+            terminal.tell("warning", text)
+
+        try:
+            results = conduct(name, keys, out, overwrite, jobs, scheduler, progress, warn)
+        except KeyboardInterrupt:
+            stack.close()
+            again = "the same command without --overwrite" if overwrite else "the same command"
+            terminal.tell("interrupted", f"finished runs are kept, and {again} runs the rest.")
+            raise typer.Exit(130) from None
+    if json:
+        tables: dict[str, Any] = {"summary": results.summary, "decades": results.decades}
+        terminal.show_json({"folder": str(results.folder), "runs": len(results.runs), **tables})
+    elif not quiet:
+        for sheet in results.sheets:
+            _show(sheet)
+    if not quiet:
+        terminal.show(f"Study folder: {results.folder} (open report.html)", stderr=json)
+    raise typer.Exit(3 if any(row["failed"] for row in results.summary) else 0)
+
+
+def _show(sheet: "Sheet") -> None:
+    """Padded by hand, so that a narrow terminal never cuts a number short."""
+    from agentsim._cli.terminal import show
+    from agentsim._record.text import printable
+
+    rows = [[printable(cell).replace("\n", " ") for cell in row] for row in (sheet.header, *sheet.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(f"{cell:{'<>'[i >= sheet.words]}{widths[i]}}" for i, cell in enumerate(row)) for row in rows
+    ]
+    show(f"{sheet.caption}\n{lines[0]}", "bold")
+    show("\n".join([*lines[1:], *filter(None, [sheet.note]), ""]))

@@ -1,0 +1,142 @@
+"""Running jobs on a dask.distributed cluster whose workers share no disk with the client.
+
+A task copies its inputs to a scratch folder, runs in a process of its own as a local job does, and
+returns the run folder as a zip archive. A crash, a BLAS thread or a stale module never reaches Dask's worker.
+"""
+
+import hashlib
+import pickle
+import zipfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from importlib.metadata import version
+from io import BytesIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from uuid import uuid4
+
+from agentsim._errors import InputError, missing_extra
+from agentsim._scenario.source import Source
+from agentsim._study.job import Abort, Job
+from agentsim._study.local import Done
+from agentsim._study.plan import Input
+from agentsim._study.worker import Worker
+
+PATIENCE = 4  # seconds for the scheduler to answer
+_CHUNK = 2**23  # Dask warns of larger tasks
+_File = tuple[str, str, str, list[bytes]]  # key, the client's path, place, content
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
+    try:
+        import distributed
+    except ImportError:
+        raise missing_extra("--scheduler", "dask") from None
+    dask: Any = distributed
+    try:
+        client = dask.Client(address, timeout=PATIENCE, set_as_default=False)
+    except Exception as error:
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers there ({str(error) or type(error).__name__}). "
+            "Start one with `dask scheduler`, and give the address that it prints."
+        ) from None
+    try:
+        yield client
+    finally:
+        client.close()
+
+
+def run_on_cluster(
+    client: Any, jobs: list[tuple[Job, list[Input]]], done: Done, notice: Callable[[str], object]
+) -> None:
+    import distributed
+
+    dask: Any = distributed
+    if not client.nthreads():
+        notice(f"the scheduler has no workers yet; waiting for `dask worker {client.scheduler.address}`")
+    sent: dict[str, list[Any]] = {}
+    waiting, ours = {}, version("agentsim-ddc")
+    for job, inputs in jobs:
+        files = []
+        for file in inputs:
+            if file.place:
+                if file.sha256 not in sent:
+                    sent[file.sha256] = _send(client, file)
+                files.append((file.key, str(file.path), file.place, sent[file.sha256]))
+        order = pickle.dumps((ours, job.source.table, job.source.where, job.inputs))  # hidden from Dask
+        waiting[client.submit(_task, order, files, key=f"agentsim-run-{uuid4().hex}")] = job
+    for future in dask.as_completed(list(waiting), loop=client.loop):
+        job = waiting.pop(future)
+        try:
+            archive, failure = future.result()
+        except dask.KilledWorker as error:
+            done(job, f"{error.allowed_failures + 1} Dask workers died while running it")
+        except Abort:
+            raise
+        except (CancelledError, dask.client.FutureCancelledError):
+            raise Abort("The connection to the Dask scheduler was lost.") from None
+        except Exception as error:
+            raise Abort(
+                f"The cluster cannot run the study ({type(error).__name__}: {error}). "
+                "Its scheduler and workers need this version of agentsim."
+            ) from None
+        else:
+            with zipfile.ZipFile(BytesIO(archive)) as folder:
+                folder.extractall(job.out)
+            done(job, failure)
+        future.release()
+
+
+def _send(client: Any, file: Input) -> list[Any]:
+    """As tasks, which the scheduler can repeat; scattered data would be lost with its worker."""
+    content = file.path.read_bytes()
+    if hashlib.sha256(content).hexdigest() != file.sha256:
+        raise Abort(f"{file.path} changed while the study ran. Restore it, or start afresh.")
+    return [
+        client.submit(bytes, content[start : start + _CHUNK], key=f"agentsim-input-{file.sha256}-{start}")
+        for start in range(0, len(content), _CHUNK)
+    ]
+
+
+def _task(order: bytes, files: list[_File]) -> tuple[bytes, str | None]:
+    import distributed
+
+    dask: Any = distributed
+    host, worker = dask.get_worker(), Worker()
+    task = host.state.tasks[host.get_current_task()]
+    with TemporaryDirectory(dir=host.local_directory) as scratch, ThreadPoolExecutor(1) as thread:
+        job = _unpack(order, files, Path(scratch).resolve())
+        try:
+            running = thread.submit(worker.perform, job)
+            while not wait([running], timeout=0.5).done:
+                if task.state == "cancelled":  # the client has gone
+                    worker.stop()
+            failure = running.result()
+        finally:
+            worker.stop()
+        buffer = BytesIO()
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for file in job.out.glob("*"):
+                archive.write(file, file.name)
+    return buffer.getvalue(), failure
+
+
+def _unpack(order: bytes, files: list[_File], scratch: Path) -> Job:
+    """The job, reading copies of its inputs. Modules land in `scratch`, where a scenario looks first."""
+    wanted, table, where, inputs = pickle.loads(order)
+    if (found := version("agentsim-ddc")) != wanted:
+        raise Abort(f"A Dask worker has agentsim {found}, not {wanted}. Install the same one everywhere.")
+    copies = {}
+    paths: dict[str, list[str]] = {}
+    for key, original, place, chunks in files:
+        (copy := scratch / place).parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(b"".join(chunks))
+        copies[str(copy)] = original
+        if not key.endswith(".kind"):
+            paths.setdefault(key, []).append(str(copy))
+    source = Source(table, scratch, "run", where)
+    source = source.with_keys({key: names if len(names) > 1 else names[0] for key, names in paths.items()})
+    return Job(source, scratch / "run.out", inputs, copies)

@@ -1,0 +1,124 @@
+"""The study folder. A run is written under unfinished/ and renamed into runs/ once it is whole."""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import orjson
+
+from agentsim._errors import InputError
+
+FORMAT = 1
+RESULTS = ("runs.csv", "summary.csv", "decades.csv", "report.html", "figures")
+_OWN = ("runs", "unfinished", *RESULTS)
+_OPTIONS = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE
+
+
+class StudyFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def run(self, name: str) -> Path:
+        return self.path / "runs" / name
+
+    def draft(self, name: str) -> Path:
+        """Where to write a run, with nothing left of an earlier attempt."""
+        _remove(path := self.path / "unfinished" / name)
+        return path
+
+    def summary(self, name: str) -> dict[str, Any] | None:
+        """A finished run's summary."""
+        try:
+            return dict(orjson.loads((self.run(name) / "summary.json").read_bytes()))
+        except (FileNotFoundError, ValueError):
+            return None
+
+    def lacks(self, name: str) -> bool:
+        """Also if the run wrote no summary of its own: its process may have died for want of memory."""
+        return "iterations" not in (self.summary(name) or {})
+
+    def keep(self, name: str, failure: str | None) -> None:
+        """Count a run as finished. One that could not write its own summary gets `failure` as its cause."""
+        draft = self.path / "unfinished" / name
+        if failure:
+            draft.mkdir(exist_ok=True)
+            summary = {"status": "failed", "cause": failure}
+            (draft / "summary.json").write_bytes(orjson.dumps(summary, option=_OPTIONS))
+        _remove(self.run(name))
+        draft.rename(self.run(name))
+
+    @contextmanager
+    def claim(self, fingerprint: str, overwrite: bool, inputs: list[Path]) -> Iterator[None]:
+        """Make or reopen the folder, and keep other processes out of it."""
+        marker = self.path / "study.json"
+        there = [self.path / name for name in (*_OWN, "summary.json") if (self.path / name).exists()]
+        if there and not marker.exists():
+            raise InputError(f"{self.path} is no study's folder, yet holds {there[0].name}. Name another.")
+        for path in inputs:
+            if any(path.is_relative_to(self.path.resolve() / name) for name in _OWN):
+                raise InputError(f"The study would overwrite its own input {path}. Name another folder.")
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            file = marker.open("a+b")
+        except OSError as error:
+            raise InputError(f"Cannot write to {self.path}: {error.strerror}. Name another folder.") from None
+        with file:
+            self._lock(file)
+            file.seek(0)
+            old, new = file.read(), {"format": FORMAT, "fingerprint": fingerprint}
+            if overwrite or not (old or there):
+                for name in _OWN:
+                    _remove(self.path / name)
+                file.truncate(0)
+                file.write(orjson.dumps(new, option=_OPTIONS))
+                file.flush()
+            else:
+                self._compare(old, new)
+            for name in "unfinished", *RESULTS:
+                _remove(self.path / name)
+            for name in "runs", "unfinished":
+                (self.path / name).mkdir(exist_ok=True)
+            try:
+                yield
+            finally:
+                shutil.rmtree(self.path / "unfinished", ignore_errors=True)
+
+    def _compare(self, text: bytes, new: dict[str, Any]) -> None:
+        try:
+            old = dict(orjson.loads(text))
+        except (ValueError, TypeError):
+            old = {}
+        if old == new:
+            return
+        cause = "a study whose file, --set, input files or agentsim version differed"
+        if old.get("format") != FORMAT:
+            cause = f"a study.json that is damaged, or not of format {FORMAT}"
+        raise InputError(f"{self.path} holds {cause}. Name another folder, or replace it with --overwrite.")
+
+    def _lock(self, file: IO[bytes]) -> None:
+        """The system lets go of the lock when this process ends, however it does."""
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                os.lseek(file.fileno(), 0, os.SEEK_SET)
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise InputError(f"{self.path} is in use by a running study. Wait for it, or end it.") from None
+        except OSError:  # some network file systems have no locks
+            pass
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,103 @@
+"""The [study] table."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from agentsim._scenario.section import Count, Number, Section, Whole, key
+
+Metric = Literal[
+    "solution_residual",
+    "stationarity_residual",
+    "objective_residual",
+    "consensus_residual",
+    "consensus_error",
+    "gradient_norm",
+    "objective",
+    "criticality",
+]
+Scale = Literal["auto", "linear", "log", "symlog"]
+
+
+def dotted(table: Any) -> Any:
+    """Nested tables as dotted keys. A key that has a dot already keeps its table as its value."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        if isinstance(value, dict) and value and "." not in str(name):
+            flat |= {f"{name}.{inner}": item for inner, item in dotted(value).items()}
+        else:
+            flat[name] = value
+    return flat
+
+
+def _distinct(values: Any) -> Any:
+    if not isinstance(values, list):
+        raise ValueError(f"expected a list of values, such as [{values!r:.60}]")
+    if not values:
+        raise ValueError("the list is empty. Give at least one value")
+    seen = set()
+    for value in values:
+        if (mark := value if isinstance(value, int | float) else repr(value)) in seen:
+            raise ValueError(f"{value!r:.60} is listed twice. Remove one")
+        seen.add(mark)
+    return values
+
+
+def _lists(table: Any) -> Any:
+    table = dotted(table)
+    for name, values in table.items() if isinstance(table, dict) else ():
+        try:
+            _distinct(values)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+    return table
+
+
+def _file_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w-]{0,79}", name):
+        raise ValueError(f"{name!r:.60} is no name for a file. Use up to 80 letters, digits, - and _")
+    return name
+
+
+def _seed_list(seeds: Any) -> Any:
+    return _distinct(seeds) if isinstance(seeds, list) else seeds
+
+
+Keys = Annotated[dict[str, Any], BeforeValidator(dotted)]
+Lists = Annotated[dict[str, list[Any]], BeforeValidator(_lists)]
+Seeds = Annotated[Count | list[Annotated[Whole, Field(lt=2**63)]], BeforeValidator(_seed_list)]
+
+
+class FigureSection(Section):
+    """One figure: a line per case against a cost, or a point per case against a varied key."""
+
+    x: str = key(..., "A cost, for curves over the run; or a varied key or `variant`, for a point per case.")
+    y: str = key(..., "A metric; against a varied key also a total or a cost to the target.")
+    name: Annotated[str, AfterValidator(_file_name)] | None = key(None, "The file's name; by default y-x.")
+    title: str | None = key(None, "A heading.")
+    only: Lists = key({}, "For varied keys or `variant`, the lists of values to show.")
+    panels: str | None = key(None, "A varied key or `variant`, whose values get a panel each.")
+    xscale: Scale = key("auto", "`linear`, `log` or `symlog`.")
+    yscale: Scale = key("auto", "Likewise; auto picks one that hides no value.")
+
+
+class StudySection(Section):
+    """What makes a scenario a study."""
+
+    seeds: Seeds = key(1, "How many seeds, counted up from the scenario's `seed`; or a list of them.")
+    vary: Lists = key({}, "Dotted keys, each with a list of values. Every combination is a case.")
+    variants: dict[str, Keys] = key({}, "Named tables of dotted keys. Each is crossed with `vary`.")
+    metric: Metric | None = key(
+        None, "What `target` applies to; by default `criticality`, or `consensus_error` for `average`."
+    )
+    target: Number | None = key(None, "Report what it costs to bring the metric down to this.")
+    figures: list[FigureSection] | None = key(None, "The figures; by default a few that fit the study.")
+
+
+class StudyTable(Section):
+    """A study file without its scenario, so that errors name `study.KEY`."""
+
+    study: StudySection

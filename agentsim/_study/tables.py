@@ -1,0 +1,144 @@
+"""The study's tables, made from its run folders alone."""
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agentsim._record.table import METRICS, TOTALS
+from agentsim._scenario.topology import load_topology
+from agentsim._study.cases import Case, Grid
+from agentsim._study.folder import StudyFolder
+from agentsim._study.statistics import describe
+from agentsim._types import Array
+
+Row = dict[str, Any]
+GOOD = ("completed", "converged")
+STATUSES = (*GOOD, "stalled", "diverged", "failed")
+COSTS = ("iterations", "rounds", "messages", "bytes", "time")
+TO_TARGET = tuple(f"{cost}_to_target" for cost in COSTS)
+QUANTITIES = (*COSTS, "dropped", "resent", "acks", *METRICS)
+ETA = "algorithm.eta"
+_FACTS = (
+    *("status", "cause", "algorithm", "agents", "links", "diameter", "diameter_exact", "iterations"),
+    *(*TOTALS, "in_flight", "time", "eta"),
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished run."""
+
+    row: Row  # of runs.csv
+    folder: Path
+
+    @property
+    def good(self) -> bool:
+        return self.row["status"] in GOOD
+
+    def value(self, name: str) -> float | None:
+        """A run that broke off has no totals or final metrics that compare with the others'."""
+        return self.row[name] if self.good or name in TO_TARGET else None
+
+
+def history(folder: Path) -> dict[str, Array]:
+    """The metrics and the costs so far after each iteration."""
+    path = folder / "iterations.csv"
+    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+    rows = [row for row in csv.DictReader(lines) if None not in row.values()]  # a killed run's may be cut off
+
+    def column(name: str) -> Array:
+        return np.array([float(row[name] or "nan") for row in rows])
+
+    return {
+        "iterations": column("iteration"),
+        **{name: column(name).cumsum() for name in ("rounds", "messages", "bytes")},
+        **{name: column(name) for name in ("time", *METRICS)},
+    }
+
+
+def read_outcomes(grid: Grid, folder: StudyFolder) -> dict[Case, list[Outcome]]:
+    outcomes: dict[Case, list[Outcome]] = {case: [] for case in grid.cases}
+    for run in grid.runs():
+        summary, past = folder.summary(run.name) or {}, history(folder.run(run.name))
+        row = {**run.case.keys, "seed": run.seed}
+        row |= {name: summary.get(name) for name in _FACTS if name not in row}
+        for name in METRICS:
+            last = past[name][-1] if len(past[name]) else math.nan
+            row[name] = None if math.isnan(last) else float(last)
+        if grid.section.target is not None:
+            below = np.flatnonzero(past[grid.metric] <= grid.section.target)
+            row["reached"] = bool(len(below))
+            for cost, name in zip(COSTS, TO_TARGET, strict=True):
+                row[name] = (float if cost == "time" else int)(past[cost][below[0]]) if len(below) else None
+        row |= {"notes": " ".join(summary.get("notes", [])), "folder": f"runs/{run.name}"}
+        outcomes[run.case].append(Outcome(row, folder.run(run.name)))
+    return outcomes
+
+
+def summarise(grid: Grid, outcomes: dict[Case, list[Outcome]]) -> list[Row]:
+    """A row per case."""
+    rows = []
+    for case, runs in outcomes.items():
+        row = {**case.keys, "runs": len(runs)}
+        row |= {status: sum(run.row["status"] == status for run in runs) for status in STATUSES}
+        row["violated"] = sum(bool(run.row["eta_violations"]) for run in runs)
+        names: Sequence[str] = QUANTITIES
+        if grid.section.target is not None:
+            row["reached"] = sum(run.row["reached"] for run in runs)
+            names = (*TO_TARGET, *QUANTITIES)
+        for name in names:
+            row |= {f"{name}_{k}": v for k, v in describe([run.value(name) for run in runs]).items()}
+        rows.append(row)
+    return rows
+
+
+def group(cases: Iterable[Case], keys: Sequence[str]) -> list[tuple[Row, list[Case]]]:
+    """The cases that agree in `keys`, with those values."""
+    groups: dict[tuple[Any, ...], list[Case]] = {}
+    for case in cases:
+        groups.setdefault(tuple(case.keys[key] for key in keys), []).append(case)
+    return [(dict(zip(keys, values, strict=True)), found) for values, found in groups.items()]
+
+
+def decades(grid: Grid, outcomes: dict[Case, list[Outcome]]) -> list[Row]:
+    """Where `average` runs at several η: the rounds that a decade of η takes, measured and predicted."""
+    fitting = [
+        case
+        for case in grid.cases
+        if case.scenario.algorithm.kind == "average" and isinstance(case.keys.get(ETA), int | float)
+    ]
+    rows = []
+    for keys, cases in group(fitting, [key for key in grid.keys if key != ETA]):
+        if len(cases) < 2:
+            continue
+        x = -np.log10([case.keys[ETA] for case in cases])
+        x -= x.mean()
+        rounds = np.array([[run.value("rounds") for run in outcomes[case]] for case in cases], dtype=float)
+        measured = describe(list(x @ (rounds - rounds[0]) / (x @ x)))  # a least-squares slope per seed
+        rates = [
+            load_topology(cases[0].scenario.topology, seed).topology.mixing_rate() for seed in grid.seeds
+        ]
+        predicted = describe([_per_decade(rate) for rate in rates])["mean"]
+        rows.append(
+            {
+                **keys,
+                "mixing_rate": describe(rates)["mean"],
+                "predicted": predicted,
+                "measured": measured["mean"],
+                "measured_low": measured["low"],
+                "measured_high": measured["high"],
+                "ratio": measured["mean"] / predicted if predicted and measured["mean"] is not None else None,
+            }
+        )
+    return rows
+
+
+def _per_decade(rate: float | None) -> float | None:
+    if rate is None or rate >= 1:
+        return None
+    return -1 / math.log10(rate) if rate else 0.0
