@@ -33,7 +33,7 @@ class Consensus:
         """A point within η of the mean of all agents' z."""
         size = checked_norm(z, "the value to average")
         self._first_size = self._first_size or size
-        node, wire = self._node, wire_size(z.size + 4)  # u, v, path length and two radii
+        node, wire = self._node, wire_size(z.size + 5)  # u, v, two path lengths and two radii
         try:
             state = EtaConsensus(self._begin(z, warm), self._window, eta, ceiling, size)
             # A neighbour that has moved on proves that every flag was true.

@@ -43,13 +43,23 @@ class EtaConsensus:
         self.flag = self.done = False
         self._window = window
         self._asked, self._ceiling, self._scale = eta, ceiling, scale
-        self._length = self._previous = 0.0
+        self._length = self._moment = self._previous = 0.0
         self._best, self._best_round = math.inf, 0
         self._neighbours = Blurred(sums) if isinstance(sums, RunningSums) else Direct()
 
     def share(self) -> Share:
         mass = self.sums.split(max(EPSILON, self.eta / (100 * self._scale)) if self._scale else EPSILON)
-        return Share(mass, self.sums.sent, self.round, self._length, self.radius, self._previous, self.flag)
+        self._moment += self.sums.grown * self._length
+        return Share(
+            mass,
+            self.sums.sent,
+            self.round,
+            self._length,
+            self._moment,
+            self.radius,
+            self._previous,
+            self.flag,
+        )
 
     def advance(self, shares: Sequence[Share | None]) -> None:
         """Absorb one round's messages."""

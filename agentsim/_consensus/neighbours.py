@@ -29,11 +29,12 @@ class Direct:
 class Blurred:
     """A gain from running sums blends the sender's estimates over the rounds that it spans.
 
-    The blend is no further from the last of them than the sender's estimate travelled meanwhile.
+    Each of those is no further from the last than the sender's estimate has travelled since.
+    So the blend is no further from it than the mean of those paths, weighted as in the blend.
     """
 
     def __init__(self, sums: RunningSums) -> None:
-        self._last = [Share(sums.sums, number) for number in sums.numbers]
+        self._last = list(map(Share, sums.absorbed[:, -1:].copy(), sums.numbers))  # only the weights matter
         self._before = [Share(sums.sums, -1)] * len(self._last)  # what preceded each link's last gain
         self._centres = np.zeros_like(sums.absorbed)
 
@@ -55,4 +56,7 @@ def _slack(before: Share, last: Share) -> float:
     span = last.number - before.number
     if span > last.round + 1:  # the gain includes shares of an earlier consensus, which no path bounds
         return math.inf
-    return 0.0 if span == 1 else last.length - before.length
+    if span == 1:
+        return 0.0
+    weight = last.mass.item(-1) - before.mass.item(-1)
+    return max(0.0, last.length - (last.moment - before.moment) / weight)

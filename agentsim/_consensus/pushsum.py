@@ -16,6 +16,7 @@ class Share(NamedTuple):
     number: int  # how many shares the sender has made, this one included
     round: int = 0
     length: float = 0.0  # of the path that the sender's estimate has taken
+    moment: float = 0.0  # the sum over this consensus's shares of v times `length`
     radius: float = 0.0
     previous: float = 0.0  # the radius of the window before
     flag: bool = False
@@ -27,6 +28,7 @@ class PushSum:
     def __init__(self, values: Array, out_degree: int) -> None:
         self.mass: Array = np.append(values, 1.0)
         self.sent = 0
+        self.grown = 0.0  # the weight that the last share added to the running sums
         self._out_degree = out_degree
 
     @property
@@ -81,7 +83,7 @@ class RunningSums(PushSum):
         share = self.mass / (1 + self._out_degree)
         least = max(1e-12, min(2.2e-16 / precision, 1e-3 / self.sent))
         if share[-1] < least * self.sums[-1]:
-            self._withheld += 1
+            self._withheld, self.grown = self._withheld + 1, 0.0
             if self._withheld > self._patience:
                 raise Stalled(
                     f"its push-sum weight, v = {self.mass[-1]:.1e}, is too small for running sums to carry: "
@@ -91,8 +93,9 @@ class RunningSums(PushSum):
         self._withheld = 0
         sums: Array = self.sums + share
         sums.setflags(write=False)
-        self.mass = self.mass - self._out_degree * (sums - self.sums)  # what they grew by, or rounding leaks
-        self.sums = sums
+        growth = sums - self.sums  # not quite the share: deducting that would let rounding leak mass
+        self.mass = self.mass - self._out_degree * growth
+        self.sums, self.grown = sums, growth.item(-1)
         return sums
 
     def absorb(self, shares: Sequence[Share | None]) -> tuple[list[int], Array]:
