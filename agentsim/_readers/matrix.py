@@ -124,7 +124,10 @@ def _looks_square(reading: Reading, body: list[list[str]], named: bool) -> bool:
         or (size != 2 and nodes <= {0, 1})
     ):
         return True
-    if (len(nodes) <= size and all(source != target for source, target in ends)) or (named and size < 3):
+    # Two rows are two links far more often than a matrix with something on its diagonal.
+    if ((len(nodes) <= size or size == 2) and all(source != target for source, target in ends)) or (
+        named and size < 3
+    ):
         return False
     raise reading.error(
         f'{size} rows of {size} numbers may be a matrix or an edge list. Set format = "matrix" or '

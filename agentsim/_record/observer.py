@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,6 +46,7 @@ class Observer:
     ) -> None:
         self.y = np.zeros((len(scheduler.nodes), dimension))  # after the last iteration that all finished
         self.x = np.full(dimension, math.nan)
+        self.notes: list[str] = []
         self._scheduler = scheduler
         self._metrics = metrics
         self._plan = plan
@@ -76,8 +76,10 @@ class Observer:
     def close(self) -> dict[str, int]:
         """Log the remaining rows, and return what the iterations that never finished have cost."""
         if self._rows and not self._plan.measures(self._next - 1):
-            with suppress(Exception):  # whatever ended the run may strike again; the metrics then stay empty
+            try:
                 self._rows[-1] |= self._measure({})
+            except Exception as error:  # whatever ended the run may strike again, and must not cost the log
+                self.notes.append(f"The last iteration could not be measured: {error}")
         while self._rows:
             self._log(self._rows.popleft())
         unfinished: dict[str, int] = defaultdict(int)

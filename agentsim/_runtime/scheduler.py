@@ -96,11 +96,14 @@ class Scheduler:
             await node.finish()
             self._leave(node.index)
         except (Exception, SystemExit, asyncio.CancelledError) as error:
+            ending: tuple[str, str, BaseException | None]
             where = f"agent {self.network.labels[node.index]}, iteration {node.iteration}"
             if isinstance(error, Stalled | Diverged):
-                self.stop(type(error).__name__.lower(), f"{where}: {error}")
+                ending = type(error).__name__.lower(), f"{where}: {error}", None
             else:
-                self.stop("failed", f"{where}: {type(error).__name__}: {error}", error)
+                ending = "failed", f"{where}: {type(error).__name__}: {error}", error
+            # Agents that can act at this instant still do, so that the iteration before is recorded.
+            self.loop.at(self.loop.now, lambda ending: self.stop(*ending), ending)
 
     def _task_failed(self, error: BaseException) -> None:
         self.stop("failed", f"a task that an agent started raised {error!r}", error)

@@ -80,7 +80,7 @@ class Execution:
             "status": ending.status,
             "cause": ending.cause,
             "unfinished": observer.close(),
-            "notes": self._notes(ending.status),
+            "notes": self._notes(ending.status) + observer.notes,
         }
         summary = summarise(self.start, self._table, end)
         links = link_costs(scheduler)

@@ -31,6 +31,7 @@ class LogSection(Section):
 
 class Scenario(Section):
     seed: Whole = key(0, "Fixes the graph, the data and the network's draws.", lt=2**63)
+    import_path: str = key(".", "The folder in which `module:name` is looked for first.")
     topology: TopologySection = key({}, "The graph.", validate_default=True)
     data: DataSection = key({}, "The agents' data.", validate_default=True)
     problem: ProblemSection = key({}, "The objective.", validate_default=True)
@@ -39,6 +40,8 @@ class Scenario(Section):
     log: LogSection = key({}, "The record.", validate_default=True)
 
     def applies(self, name: str) -> bool:
+        if name == "import_path":
+            return ":" in self.algorithm.kind + self.problem.kind
         if name in ("data", "problem") and self.algorithm.kind == "average":
             return False
         return name != "data" or self.problem.needs_data

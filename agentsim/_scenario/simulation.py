@@ -70,6 +70,7 @@ class Simulation:
         self.readings += loaded.readings
         self.notices += loaded.notices
         algorithm, network = scenario.algorithm.with_defaults(), scenario.network
+        self._check_objects()
         if algorithm.kind == "average":
             self._values = self._load_values()
             dimension = self._values.shape[1]
@@ -80,10 +81,10 @@ class Simulation:
             algorithm = tune(
                 scenario, self.instance, self.data.data if self.data else None, self.topology, self.notices
             )
-        size = wire_size(dimension * (2 if algorithm.kind == "sonata" else 1) + 4)
+        size = wire_size(dimension * (2 if algorithm.kind == "sonata" else 1) + 5)
         self.network = build_network(network, self.topology, scenario.seed, size, self.readings)
         waits = {name: getattr(self.network, name) for name in ("resend_after", "resend_cap")}
-        self.scenario = scenario.model_copy(
+        self.scenario = self.scenario.model_copy(
             update={"algorithm": algorithm, "network": network.model_copy(update=waits)}
         )
         if algorithm.kind == "dca":
@@ -111,6 +112,16 @@ class Simulation:
             )
         else:
             await self._algorithm(Agent(node, self.shared, None, None), self._values[i])
+
+    def _check_objects(self) -> None:
+        """An object that went unused would pass off another experiment as the caller's."""
+        averages = self.scenario.algorithm.kind == "average"
+        used = {"values": averages, "problem": not averages, "data": self.scenario.applies("data")}
+        if unused := [name for name in self.objects.names() if not used.get(name, True)]:
+            raise InputError(f"{unused[0]} would go unused by this algorithm.kind and problem.kind.")
+        data = self.objects.data
+        if data is not None and not (isinstance(data, tuple | list) and len(data) == 2):
+            raise InputError("data: expected a pair (A, b).")
 
     def _load_values(self) -> Array:
         section, agents = self.scenario.algorithm, len(self.topology.labels)
@@ -163,7 +174,9 @@ class Simulation:
         return getattr(_algorithms, section.kind.replace("-", "_")), options
 
     def _find(self, name: str, key: str) -> Any:
-        found = plugins.find(name, self.source.folder, key)
+        folder = (self.source.folder / self.scenario.import_path).resolve()
+        self.scenario = self.scenario.model_copy(update={"import_path": str(folder)})
+        found = plugins.find(name, folder, key)
         if file := plugins.module_file(name):
             self.inputs.append((key, file))
         return found
