@@ -1,0 +1,121 @@
+"""Replaying a run from Python. This sits above the record, the scenario and the reports, as it uses all."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from agentsim._record.costs import Columns, labelled
+from agentsim._record.history import History
+from agentsim._record.story import Story, select
+from agentsim._record.text import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from agentsim._scenario.verify import Verdict
+
+
+class Replay:
+    """A run rebuilt from its log. If the log contradicts itself, all but `verify` raise `InputError`."""
+
+    def __init__(self, run: str | os.PathLike[str]) -> None:
+        self._history = History(run)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """As in summary.json. The status of a log that was cut off is "cut-off"."""
+        return self._history.checked().summary
+
+    @property
+    def scenario(self) -> dict[str, Any]:
+        """The scenario with its defaults and automatic values filled in."""
+        return dict(self._history.start["scenario"])
+
+    @cached_property
+    def iterations(self) -> "pd.DataFrame":
+        """As in iterations.csv."""
+        return self._history.checked().table.frame()
+
+    @cached_property
+    def links(self) -> "pd.DataFrame":
+        """As in links.csv."""
+        return self._frame(self._history.checked().links)
+
+    @cached_property
+    def agents(self) -> "pd.DataFrame":
+        """As in agents.csv."""
+        return self._frame(self._history.checked().agents)
+
+    def events(
+        self, iteration: int | None = None, agent: str | int | None = None
+    ) -> Iterator[dict[str, Any]]:
+        """The events between `start` and `end`, or those of one iteration or of the agent with that label."""
+        return select(self._history.checked(), iteration, self._agent(agent))
+
+    def timeline(self, iteration: int | None = None, agent: str | int | None = None) -> Iterator[str]:
+        """The same events as lines of text. An iteration opens with why it cost what it did."""
+        story, number = Story(self._history.checked()), self._agent(agent)
+        if iteration is not None:
+            findings = story.explain(iteration)
+            yield f"Iteration {iteration}"
+            yield from (f"  {name:<13} {text}" for name, text in findings)
+            yield ""
+        yield from story.timeline(iteration, number)
+
+    def verify(self, *, allow_import: bool = False) -> "Verdict":
+        """Run the scenario again and compare. The result is true or false, and has a `message` and a `line`.
+
+        allow_import: let the log's scenario import the `module:name` that it names.
+        """
+        from agentsim._scenario.verify import verify
+
+        return verify(self._history, allow_import)
+
+    def figures(
+        self,
+        format: str = "png",
+        *,
+        against: str = "iterations",
+        out: str | os.PathLike[str] | None = None,
+    ) -> list[Path]:
+        """Write the figures beside the log, or into the folder `out`, and return their paths.
+
+        format: "png", "svg" or "pdf".
+        against: the residuals' horizontal axis: "iterations", "rounds", "bytes" or "time".
+        """
+        from agentsim._report.figures import write_figures
+
+        history = self._history.checked()
+        return write_figures(history, history.path.parent if out is None else Path(out), format, against)
+
+    def html(self, file: str | os.PathLike[str], *, iteration: int | None = None) -> None:
+        """Write the page. It opens at `iteration`, where its window of a long log then begins."""
+        from agentsim._report.page import write_page
+
+        write_page(self._history.checked(), Path(file), iteration)
+
+    def __repr__(self) -> str:
+        return f"Replay({str(self._history.path)!r})"
+
+    def _agent(self, label: str | int | None) -> int | None:
+        return None if label is None else self._history.agent(label)
+
+    def _frame(self, costs: Columns) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(labelled(costs, self._history.labels))
+
+
+def replay(run: str | os.PathLike[str]) -> Replay:
+    """Rebuild a run from its folder or its events file, without simulating.
+
+    A damaged or foreign file raises `InputError`. A log that was cut off is read up to its last whole
+    event, with a warning.
+    """
+    found = Replay(run)
+    for notice in found._history.notices():
+        warnings.warn(printable(notice), RuntimeWarning, stacklevel=2)
+    return found
