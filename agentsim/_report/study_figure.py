@@ -127,6 +127,10 @@ def _panel(axes: Axes, chart: Chart, lines: list[Line], labels: list[str]) -> No
         axes.margins(y=0.05 + 0.09 * max(lacking.values()))
     if chart.from_zero and axes.get_yscale() == "linear":
         axes.update_datalim([(1, 0)], updatex=False)
+    if any(line.remark for line in lines):  # a run that blew up must not flatten the other curves
+        sane = np.abs(_finite(np.concatenate([line.median[: 1 if line.remark else None] for line in lines])))
+        if (sane > 0).any():
+            axes.dataLim.y1 = min(axes.dataLim.y1, 1e3 * np.nanmax(sane))
     axes.autoscale_view()
     bottom, top = axes.set_ylim(axes.get_ylim())
     for line, x in zip(lines, places, strict=True):

@@ -31,6 +31,8 @@ _File = tuple[str, str, str, list[bytes]]  # key, the client's path, place, cont
 
 @contextmanager
 def connect(address: str) -> Iterator[Any]:
+    if not isinstance(address, str) or not address.strip():  # Dask might start a cluster of its own
+        raise InputError(f"--scheduler: expected an address such as tcp://HOST:8786, not {address!r:.60}.")
     try:
         import distributed
     except ImportError:
@@ -66,7 +68,9 @@ def run_on_cluster(
                 if file.sha256 not in sent:
                     sent[file.sha256] = _send(client, file)
                 files.append((file.key, str(file.path), file.place, sent[file.sha256]))
-        order = pickle.dumps((ours, job.source.table, job.source.where, job.inputs))  # hidden from Dask
+        home = str((job.source.folder / job.source.table.get("import_path", ".")).resolve())
+        # As bytes, or Dask would search the user's table for its own keys.
+        order = pickle.dumps((ours, job.source.table, job.source.where, home, job.inputs))
         waiting[client.submit(_task, order, files, key=f"agentsim-run-{uuid4().hex}")] = job
     for future in dask.as_completed(list(waiting), loop=client.loop):
         job = waiting.pop(future)
@@ -126,10 +130,10 @@ def _task(order: bytes, files: list[_File]) -> tuple[bytes, str | None]:
 
 def _unpack(order: bytes, files: list[_File], scratch: Path) -> Job:
     """The job, reading copies of its inputs. Modules land in `scratch`, where a scenario looks first."""
-    wanted, table, where, inputs = pickle.loads(order)
+    wanted, table, where, home, inputs = pickle.loads(order)
     if (found := version("agentsim-ddc")) != wanted:
         raise Abort(f"A Dask worker has agentsim {found}, not {wanted}. Install the same one everywhere.")
-    copies = {}
+    copies = {str(scratch): home}
     paths: dict[str, list[str]] = {}
     for key, original, place, chunks in files:
         (copy := scratch / place).parent.mkdir(parents=True, exist_ok=True)
@@ -137,6 +141,6 @@ def _unpack(order: bytes, files: list[_File], scratch: Path) -> Job:
         copies[str(copy)] = original
         if not key.endswith(".kind"):
             paths.setdefault(key, []).append(str(copy))
-    source = Source(table, scratch, "run", where)
+    source = Source(table, scratch, "run", where).with_keys({"import_path": None})
     source = source.with_keys({key: names if len(names) > 1 else names[0] for key, names in paths.items()})
     return Job(source, scratch / "run.out", inputs, copies)

@@ -50,7 +50,9 @@ def prepare(grid: Grid) -> Plan:
         found = []
         for number, (key, path) in enumerate(simulation.inputs):
             places = {path: f"inputs/{number}/{path.name}"}
-            own = _modules(kinds[key], path, case.source.folder) if key in kinds else places
+            own = (
+                _modules(kinds[key], path, Path(simulation.scenario.import_path)) if key in kinds else places
+            )
             found += [Input(key, file, digest(file), place) for file, place in own.items()]
         inputs[case] = found
         for notice in dict.fromkeys(simulation.notices):
@@ -73,7 +75,7 @@ def prepare(grid: Grid) -> Plan:
 
 
 def _modules(kind: str, file: Path, folder: Path) -> dict[Path, str | None]:
-    """A user's module, and the modules beside it that it imports."""
+    """A user's module first, then the modules beside it that it imports."""
     name = kind.partition(":")[0].removesuffix(".py")
     for root in folder, Path.cwd():
         if (beside := root / f"{name.replace('.', '/')}.py").resolve() != file:
@@ -83,7 +85,7 @@ def _modules(kind: str, file: Path, folder: Path) -> dict[Path, str | None]:
             with suppress(ImportError, SyntaxError, AttributeError):  # it needs an __init__.py in a package
                 finder.import_hook(name)
             files = {Path(found) for module in finder.modules.values() if (found := vars(module)["__file__"])}
-            return {path.resolve(): path.relative_to(root).as_posix() for path in sorted({beside, *files})}
+            return {path.resolve(): path.relative_to(root).as_posix() for path in (beside, *sorted(files))}
     return {file: None}
 
 

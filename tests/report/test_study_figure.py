@@ -1,0 +1,57 @@
+from dataclasses import replace
+from io import BytesIO
+
+import numpy as np
+import pytest
+
+from agentsim._report.study_chart import Chart, Line
+from agentsim._report.study_figure import build
+from agentsim._report.study_page import Sheet, write_page
+
+
+def chart(*medians, counts=None, label="a"):
+    y = np.array(medians, dtype=float)
+    line = Line(label, np.arange(1.0, len(y) + 1), y, y, y, counts)
+    return Chart({"": [line]}, None, "x", "y", "linear", "auto", seeds=4)
+
+
+@pytest.mark.parametrize(
+    ("medians", "scale"),
+    [((3, 2, 1), "linear"), ((0, 1, 1e-3), "log"), ((9, 1, -1e-3), "symlog"), ((1, 1, 1e-3, 0), "symlog")],
+)
+def test_the_automatic_scale_hides_no_value(medians, scale):
+    (axes,) = build(chart(*medians)).axes
+    assert axes.get_yscale() == scale
+    assert axes.get_ylim()[0] <= min(medians[1:]) <= max(medians) <= axes.get_ylim()[1]
+
+
+def test_points_say_how_many_runs_have_a_value():
+    (axes,) = build(chart(1, 2, np.inf, counts=[4, 3, 1])).axes
+    assert [text.get_text() for text in axes.texts] == ["3/4", "1/4"]
+    assert axes.get_xlim()[1] >= 3
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("odd", [chart(), chart(np.inf, counts=[0]), chart(1, 2, label=r"_$\nope$")])
+def test_empty_lines_and_odd_labels_are_drawn(odd):
+    figure = build(replace(odd, y_scale="log"))
+    figure.savefig(BytesIO(), format="png", dpi=20)
+    assert len(figure.legends[0].get_texts()) == 1
+
+
+def test_text_stays_text_in_the_page(tmp_path):
+    text = "<i>&"
+    (picture := tmp_path / "a.png").write_bytes(b"")
+    write_page(tmp_path / "page", text, [Sheet(text, [text], [[text]], 1, text)], {picture: f'"{text}'}, text)
+    page = (tmp_path / "page").read_text()
+    assert "<i>" not in page
+    assert page.count("&lt;i&gt;&amp;") == 9
+
+
+def test_a_run_that_blew_up_leaves_the_top_of_the_figure():
+    calm, wild = (
+        chart(1, 0.1, 1e-3).lines[0],
+        replace(chart(1, 1e50, 1e120).lines[0], remark="1 of 1 diverged"),
+    )
+    (axes,) = build(replace(chart(), panels={"": [calm, wild]})).axes
+    assert 1e-5 < axes.get_ylim()[0] < 1 < axes.get_ylim()[1] < 1e5
