@@ -6,6 +6,7 @@ returns the run folder as a zip archive. A crash, a BLAS thread or a stale modul
 
 import hashlib
 import pickle
+import time
 import zipfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
@@ -39,6 +40,7 @@ def connect(address: str) -> Iterator[Any]:
         raise missing_extra("--scheduler", "dask") from None
     dask: Any = distributed
     try:
+        dask.comm.get_address_host_port(address)  # a client with a malformed one never closes
         client = dask.Client(address, timeout=PATIENCE, set_as_default=False)
     except Exception as error:
         raise InputError(
@@ -48,6 +50,9 @@ def connect(address: str) -> Iterator[Any]:
     try:
         yield client
     finally:
+        deadline = time.monotonic() + 2 * PATIENCE
+        while client.status == "connecting" and time.monotonic() < deadline:
+            time.sleep(0.1)  # closed while it tries to reconnect, it would log a traceback
         client.close()
 
 
