@@ -11,9 +11,23 @@ if _TYPE_CHECKING:
     from agentsim._errors import AgentError, InputError
     from agentsim._problems import Problem
     from agentsim._record.result import Result
+    from agentsim._replay import Replay, replay
     from agentsim._scenario.api import run, run_async
+    from agentsim._study.api import Study, study
 
-__all__ = ["Agent", "AgentError", "InputError", "Problem", "Result", "run", "run_async"]
+__all__ = [
+    "Agent",
+    "AgentError",
+    "InputError",
+    "Problem",
+    "Replay",
+    "Result",
+    "Study",
+    "replay",
+    "run",
+    "run_async",
+    "study",
+]
 
 # Loaded on first use, so that `agentsim --help` does not wait for NumPy.
 _HOMES = {
@@ -21,9 +35,13 @@ _HOMES = {
     "AgentError": "_errors",
     "InputError": "_errors",
     "Problem": "_problems",
+    "Replay": "_replay",
     "Result": "_record.result",
+    "Study": "_study.api",
+    "replay": "_replay",
     "run": "_scenario.api",
     "run_async": "_scenario.api",
+    "study": "_study.api",
 }
 
 

@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from agentsim._cli import check, listing, scenario
+from agentsim._cli import check, listing, replay, scenario, study
 from agentsim._errors import AgentError, InputError
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-COMMANDS = {"scenario": scenario, "check": check, "list": listing}
+COMMANDS = {"scenario": scenario, "check": check, "list": listing, "replay": replay, "study": study}
 for _name, _module in COMMANDS.items():
     app.command(_name, epilog=f"\b\nExample:\n  {_module.EXAMPLE}")(_module.command)
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from agentsim._cli.options import Json, Name, Out, Overwrite, Quiet, Seed, Settings
+from agentsim._cli.replay import Figures
 
 if TYPE_CHECKING:
     from agentsim._scenario.simulation import Simulation
@@ -18,6 +19,7 @@ def command(
     seed: Seed = None,
     out: Out = None,
     overwrite: Overwrite = False,
+    figures: Figures = None,
     json: Json = False,
     quiet: Quiet = False,
 ) -> None:
@@ -38,6 +40,10 @@ def command(
             update(row["iteration"], f"{messages:,} messages{level}")
 
         summary = Execution(simulation, out, overwrite, progress).run().summary
+    if figures:
+        from agentsim._replay import Replay
+
+        Replay(out).figures(figures.value)
     if json:
         terminal.show_json(summary)
     elif not quiet:

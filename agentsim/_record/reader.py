@@ -56,7 +56,8 @@ class Reader:
                 if not line.startswith(b'{"event":"start"'):
                     raise self.error(number, _FOREIGN) from None
                 raise self.error(
-                    number, f"the first event is {'damaged' if whole else 'cut off'}. {_REMEDY}"
+                    number,
+                    f"the first event is {'damaged' if whole else 'cut off or damaged'}. {_REMEDY}",
                 ) from None
             if not isinstance(event, dict) or event.get("event") != "start" or "format" not in event:
                 raise self.error(number, _FOREIGN)

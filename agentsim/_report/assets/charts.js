@@ -28,7 +28,7 @@ function drawAgents(id, { scene, followed }, field, logarithmic, nothing) {
     const marked = own.filter((round) => (logarithmic ? round.round % log.window === 0 : own.length < 4));
     for (const round of marked) plot.disc(point(round), 2.6, { fill: stroke, alpha });
   }
-  if (step > 1) plot.text(`one agent in ${step}`, [plot.right, plot.top], { align: "right", halo: true });
+  if (step > 1) plot.text(`one agent in ${step}`, [plot.left + 6, plot.bottom - 6], { align: "left", halo: true });
   return plot;
 }
 

@@ -62,7 +62,13 @@ function phase(view) {
   }
   if (states[0].flag === null) return text;
   if (flags === agents.length) return `${text} Every flag is up: an agent whose flag lasts to the end of its window stops.`;
-  if (flags) return `${text} ${flags} of ${plural(agents.length, "flag")} ${flags === 1 ? "is" : "are"} up; one that is down takes the others with it.`;
+  if (flags) {
+    const windowOf = ({ round }) => Math.floor(round / log.window);
+    const raised = extent(states.filter((round) => round.flag).map(windowOf))[0];
+    const refused = states.some((round) => !round.flag && windowOf(round) >= raised);
+    const rest = refused ? "a lowered one spreads, and costs another window" : "the others have yet to end that window";
+    return `${text} The flag is up at ${flags} of ${plural(agents.length, "agent")}; ${rest}.`;
+  }
   return `${text} No flag is up: that takes a window of ${plural(log.window, "round")} that ends with a radius below η.`;
 }
 
