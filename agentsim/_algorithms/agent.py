@@ -1,6 +1,6 @@
 """What an algorithm is given: one agent's functions, neighbours and ways to talk."""
 
-from collections.abc import Iterator
+from collections.abc import Coroutine, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -46,7 +46,7 @@ class Agent:
 
     def __init__(self, node: Node, shared: Shared, f: Any, g: Any) -> None:
         self.index, self.count, self.dimension = node.index, shared.count, shared.dimension
-        self.in_neighbours, self.out_neighbours = tuple(node.senders), tuple(node.outlets)
+        self.in_neighbours, self.out_neighbours = tuple(node.senders), tuple(node.receivers)
         self.f, self.g = f, g
         self._node = node
         self._shared = shared
@@ -106,13 +106,13 @@ class Agent:
             start += array.size
         return *mixed, float(mass[-1])
 
-    async def exchange(self, payload: Any) -> dict[int, Any]:
+    def exchange(self, payload: Any) -> Coroutine[Any, Any, dict[int, Any]]:
         """Send to all out-neighbours, and return the in-neighbours' payloads by their numbers.
 
         Under loss, recovery "ack" changes nothing, "running-sums" stands in the neighbour's payload
         from a later iteration (or leaves it out if there is none), and "none" leaves it out.
         """
-        return await self._node.exchange(payload)
+        return self._node.exchange(payload)  # to be awaited; wrapping it would slow every round
 
     async def send(self, receiver: int, payload: Any) -> None:
         """Send one message. Only recovery "ack" protects it from loss."""

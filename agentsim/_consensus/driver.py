@@ -37,7 +37,7 @@ class Consensus:
         try:
             state = EtaConsensus(self._begin(z, warm), self._window, eta, ceiling, size)
             # A neighbour that has moved on proves that every flag was true.
-            while not state.done and (shares := await self._round(state.share(), wire)) is not None:
+            while not state.done and (shares := await node.round(state.share(), wire)) is not None:
                 state.advance(shares)
                 if node.emit:
                     self._log(state.sums, radius=state.reached, eta=state.eta, flag=state.flag)
@@ -97,12 +97,8 @@ class Consensus:
         self._warm[step] = sums, z
         return sums
 
-    async def _round(self, share: Share, wire: int) -> list[Share | None] | None:
-        heard = await self._node.round(share, wire)
-        return None if heard is None else [message.payload if message else None for message in heard]
-
     async def _push(self, sums: PushSum) -> bool:
-        shares = await self._round(Share(sums.split(), sums.sent), wire_size(sums.mass.size))
+        shares = await self._node.round(Share(sums.split(), sums.sent), wire_size(sums.mass.size))
         if shares is not None:
             sums.absorb(shares)
             if self._node.emit:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from agentsim._runtime.link import Link
+from agentsim._runtime.link import Link, Medium
 from agentsim._runtime.loop import VirtualLoop
 from agentsim._runtime.message import HEADER, Message
 from agentsim._runtime.network import Network
@@ -13,10 +13,17 @@ class AckedLink:
     """A link and its return path. Like TCP under a stopped process, it works on while its agent is paused."""
 
     def __init__(
-        self, loop: VirtualLoop, network: Network, link: Link, back: Link, on_resend: Callable[[int], None]
+        self,
+        loop: VirtualLoop,
+        network: Network,
+        medium: Medium,
+        link: Link,
+        back: Link,
+        on_resend: Callable[[int], None],
     ) -> None:
         self._loop = loop
         self._network = network
+        self._medium = medium
         self._link = link
         self._back = back
         self._on_resend = on_resend
@@ -36,7 +43,7 @@ class AckedLink:
     def send(self, message: Message) -> None:
         packet = self._unacknowledged[self._sent] = replace(message, payload=(self._sent, message))
         packet.tally.unacknowledged += 1
-        self._link.send(packet)
+        self._medium.send([self._link], packet)
         if self._network.lossy:
             self._wait(self._network.resend_after, self._sent, self._network.back_off(), 1)
         self._sent += 1
@@ -47,13 +54,13 @@ class AckedLink:
     def _time_out(self, state: tuple[int, Iterator[float], int]) -> None:
         number, waits, tries = state
         if number in self._unacknowledged and not self._back.sink:
-            self._link.send(self._unacknowledged[number], "resend")
+            self._medium.send([self._link], self._unacknowledged[number], "resend")
             self._wait(next(waits), number, waits, tries + 1)
             self._on_resend(tries)
 
     def _received(self, packet: Message) -> None:
         number, message = packet.payload
-        self._back.send(Message("ack", packet.stamp, number, HEADER, packet.tally))
+        self._medium.send([self._back], Message("ack", packet.stamp, number, HEADER, packet.tally))
         if number >= self._delivered:
             self._early[number] = message
         while self._delivered in self._early:

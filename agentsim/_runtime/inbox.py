@@ -9,7 +9,7 @@ from collections import deque
 from operator import attrgetter
 from typing import Any
 
-from agentsim._runtime.message import LAST, Message
+from agentsim._runtime.message import NEVER, Message
 
 _stamp = attrgetter("stamp")
 
@@ -52,7 +52,7 @@ class Inbox:
         self.mail: deque[tuple[int, Any]] = deque()  # plain sends, whose stamp is below any round's
         self.skips = skips  # whether a later round stands in for the wanted one
         self.wanted = 1
-        self.enough = LAST + 1  # one message stamped this late ends the wait
+        self.enough = NEVER  # one message stamped this late ends the wait
         self.missing = 0
         self.wants_mail = False
         self.waiter: asyncio.Future[None] | None = None
@@ -74,6 +74,11 @@ class Inbox:
                 missing += 1
         self.missing = missing
         return missing > 0 and not ended
+
+    @property
+    def overtaken(self) -> bool:
+        """Whether all that some in-neighbour has to offer is stamped `enough` or later."""
+        return any(queue.messages[0].stamp >= self.enough for queue in self.queues if not queue.awaited)
 
     def wake(self) -> None:
         waiter, self.waiter = self.waiter, None

@@ -7,31 +7,43 @@ This one has no I/O and keeps a heap keyed (time, sequence), so a run is a funct
 # mypy: disable-error-code="override"
 
 import asyncio
+import gc
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import Context, ContextVar, copy_context
 from heapq import heappop, heappush
 from itertools import count
 from typing import Any
 
 OWNER: ContextVar[int] = ContextVar("owner")  # the agent that a task works for, inherited by its subtasks
+_ALLOCATIONS = 200_000
 
 
-class Call:
-    """A pending callback: what asyncio needs of a Handle, at a third of the cost."""
+class Call(list[Any]):
+    """[callback, arguments, context]: what asyncio needs of a Handle, at a fraction of the cost."""
 
-    __slots__ = ("args", "callback", "context")
-
-    def __init__(self, callback: Callable[..., object], args: tuple[Any, ...], context: Context) -> None:
-        self.callback: Callable[..., object] | None = callback
-        self.args = args
-        self.context = context
+    __slots__ = ()
 
     def cancel(self) -> None:
-        self.callback = None
+        self[0] = None
 
     def cancelled(self) -> bool:
-        return self.callback is None
+        return self[0] is None
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Messages form no cycles, yet at the usual threshold collecting takes a third of a large run."""
+    usual = gc.get_threshold()
+    raised = 0 < usual[0] < _ALLOCATIONS  # else another run has done it, and will undo it
+    if raised:
+        gc.set_threshold(_ALLOCATIONS, *usual[1:])
+    try:
+        yield
+    finally:
+        if raised:
+            gc.set_threshold(*usual)
 
 
 class VirtualLoop(asyncio.AbstractEventLoop):
@@ -48,6 +60,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
     def at(self, time: float, action: Callable[[Any], None], argument: Any) -> None:
         heappush(self.heap, (time, next(self.sequence), action, argument))
 
+    @_rare_collections()
     def run(self) -> None:
         """Run until stopped, or until nothing is left to happen."""
         heap, ready = self.heap, self._ready
@@ -55,11 +68,11 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         try:
             while not self.stopped:
                 if ready:
-                    call = ready.popleft()
-                    if self.held and (owner := call.context.get(OWNER)) in self.held:
+                    callback, arguments, context = call = ready.popleft()
+                    if self.held and (owner := context.get(OWNER)) in self.held:
                         self.held[owner].append(call)
-                    elif call.callback:
-                        call.context.run(call.callback, *call.args)
+                    elif callback:
+                        context.run(callback, *arguments)
                 elif heap:
                     self.now, _, action, argument = heappop(heap)
                     action(argument)
@@ -73,7 +86,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     def has_sleeper(self) -> bool:
         """Whether some task will wake by the clock alone."""
-        return any(isinstance(call, Call) and call.callback for *_, call in self.heap)
+        return any(isinstance(call, Call) and not call.cancelled() for *_, call in self.heap)
 
     def close(self) -> None:
         """Cancel every task and let it unwind. The clock stands still."""
@@ -85,9 +98,9 @@ class VirtualLoop(asyncio.AbstractEventLoop):
                 for task in list(self._tasks):
                     task.cancel()
                 for _ in range(len(self._ready)):
-                    call = self._ready.popleft()
-                    if call.callback:
-                        call.context.run(call.callback, *call.args)
+                    callback, arguments, context = self._ready.popleft()
+                    if callback:
+                        context.run(callback, *arguments)
         finally:
             asyncio._set_running_loop(None)
             self.heap.clear()
@@ -98,12 +111,12 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         return self.now
 
     def call_soon(self, callback: Any, *args: Any, context: Context | None = None) -> Any:
-        call = Call(callback, args, copy_context() if context is None else context)
+        call = Call((callback, args, copy_context() if context is None else context))
         self._ready.append(call)
         return call
 
     def call_at(self, when: float, callback: Any, *args: Any, context: Context | None = None) -> Any:
-        call = Call(callback, args, copy_context() if context is None else context)
+        call = Call((callback, args, copy_context() if context is None else context))
         self.at(max(when, self.now), self._ready.append, call)
         return call
 

@@ -14,6 +14,7 @@ HEADER = 24  # bytes for the sender, the iteration, step and round, a send count
 ROUNDS = 1 << 32
 STEPS = 1 << 24
 LAST = 1 << 128  # later than any round
+NEVER = LAST + 1
 
 
 @dataclass(slots=True)
@@ -33,7 +34,7 @@ def seal(value: Any) -> tuple[Any, int]:
     """A read-only copy of a payload, and its size in bytes without the header."""
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         copy = value.copy()
-        copy.setflags(write=False)
+        copy.setflags(False)
         return copy, copy.nbytes
     if value is None:
         return None, 0

@@ -10,8 +10,9 @@ from agentsim._runtime.inbox import Inbox
 from agentsim._runtime.ledger import Ledger
 from agentsim._runtime.link import Link
 from agentsim._runtime.loop import VirtualLoop
-from agentsim._runtime.message import HEADER, LAST, ROUNDS, STEPS, Message, seal
+from agentsim._runtime.message import HEADER, LAST, NEVER, ROUNDS, STEPS, Message, seal
 from agentsim._runtime.network import Network
+from agentsim._runtime.resend import Timer
 from agentsim._runtime.trace import Emit
 from agentsim._types import Array
 
@@ -40,37 +41,32 @@ class Node:
         self,
         index: int,
         senders: list[int],
+        links: list[Link],
         loop: VirtualLoop,
         network: Network,
         ledger: Ledger,
+        send: Callable[..., None],
         on_resend: Callable[[int], None],
     ) -> None:
         self.index = index
-        self.senders = senders
+        self.senders, self.receivers = senders, [link.receiver for link in links]
+        self.links = links
         self.repeats = network.lossy and network.recovery == "running-sums"
-        self.gives_up = network.lossy and network.recovery == "none"
         self.inbox = Inbox(senders, skips=self.repeats)
-        self.links: list[Link] = []
-        self.outlets: dict[int, Callable[[Message], None]] = {}  # by receiver
+        self.timer = Timer(loop, network, links, self._time_out)
         self.monitor: Monitor
         self.emit: Emit | None = None  # where round events go, if they are logged
-        self.iteration = 0
-        self.step = 0
+        self.iteration = self.step = 0
         self.latest: Message | None = None  # what it would repeat
         self.busy = 0.0  # time spent computing
         self.returned = False
-        self._loop = loop
-        self._network = network
-        self._ledger = ledger
-        self._on_resend = on_resend
+        self._loop, self._network, self._ledger = loop, network, ledger
+        self._send, self._on_resend = send, on_resend
+        self._timed = network.lossy and network.recovery != "ack"
         self._tally = ledger.tally(0)
-        self._kind = ""
-        self._stamp = 0  # of the next round
+        self._kind, self._stamp = "", 0  # of the next round
         self._y: Array | None = None
         self._owed = 0.0  # compute time that passes before the next message
-        self._deadline = self._alarm = math.inf
-        self._waits: Iterator[float] | None = None
-        self._tries = 0
 
     def iterations(self, last: int) -> Iterator[int]:
         """Yield 1 … last. Everything until the next one is charged to the iteration."""
@@ -111,12 +107,13 @@ class Node:
         await asyncio.sleep(seconds)
 
     async def send(self, receiver: int, payload: Any) -> None:
-        if receiver not in self.outlets:
-            raise ValueError(f"it has no link to agent {receiver!r}, only to {list(self.outlets)}")
+        if receiver not in self.receivers:
+            raise ValueError(f"it has no link to agent {receiver!r}, only to {self.receivers}")
         payload, size = seal(payload)
         if self._owed:
             await self.sleep(0.0)
-        self.outlets[receiver](Message("send", 0, payload, HEADER + size, self._tally))
+        link = self.links[self.receivers.index(receiver)]
+        self._send([link], Message("send", 0, payload, HEADER + size, self._tally))
 
     async def receive(self) -> tuple[int, Any]:
         inbox = self.inbox
@@ -131,10 +128,14 @@ class Node:
     async def exchange(self, payload: Any) -> dict[int, Any]:
         """One round as a step of its own: the in-neighbours' payloads, by sender."""
         payload, size = seal(payload)
+        if self._owed:
+            await self.sleep(0.0)
         self.begin("exchange")
-        heard = await self.round(payload, HEADER + size)
-        assert heard is not None
-        return {sender: m.payload for sender, m in zip(self.senders, heard, strict=True) if m}
+        if waiter := self._post(payload, HEADER + size):
+            await waiter
+        if not self._timed:
+            return {queue.sender: queue.messages[0].payload for queue in self.inbox.queues}
+        return {sender: m.payload for sender, m in zip(self.senders, self._usable(), strict=True) if m}
 
     def begin(self, kind: str) -> None:
         """Start the iteration's next step."""
@@ -142,33 +143,19 @@ class Node:
         self._kind = kind
         self._stamp = (self.iteration * STEPS + self.step) * ROUNDS
 
-    async def round(self, payload: Any, size: int) -> list[Message | None] | None:
-        """Send, wait, and return each in-neighbour's earliest message of this round or a later one.
+    async def round(self, payload: Any, size: int) -> list[Any] | None:
+        """Send, wait, and return each in-neighbour's earliest payload of this round or a later one.
 
         An entry is None where nothing of this step can be had. In an "average" step the result
         is None once an in-neighbour that is needed has moved on to a later step.
         """
         if self._owed:
             await self.sleep(0.0)
-        stamp, kind, inbox = self._stamp, self._kind, self.inbox
-        self._stamp += 1
-        self._tally.rounds[self.index] += 1
-        message = self.latest = Message(kind, stamp, payload, size, self._tally)
-        for send in self.outlets.values():
-            send(message)
-        timed = self.repeats or self.gives_up
-        enough = (stamp // ROUNDS + 1) * ROUNDS if timed and kind == "average" else LAST + 1
-        if inbox.expect(stamp, enough):
-            await self._wait(timed)
-        elif self._loop.stopped:
-            raise asyncio.CancelledError
-        if not timed:
-            return [queue.messages[0] for queue in inbox.queues]
-        heard = [None if queue.awaited else queue.messages[0] for queue in inbox.queues]
-        if any(m and m.stamp >= enough for m in heard):
-            return None
-        step = stamp // ROUNDS % STEPS
-        return [m if m and m.kind == kind and m.stamp // ROUNDS % STEPS == step else None for m in heard]
+        if waiter := self._post(payload, size):
+            await waiter
+        if not self._timed:
+            return [queue.messages[0].payload for queue in self.inbox.queues]
+        return None if self.inbox.overtaken else [m.payload if m else None for m in self._usable()]
 
     async def finish(self) -> None:
         """End the last iteration. Where messages can be lost, go on telling the out-neighbours."""
@@ -180,14 +167,8 @@ class Node:
         if self.repeats and self.latest:
             if self.latest.kind == "average":
                 self.latest = Message("done", LAST, None, HEADER, self._tally)
-            self.inbox.expect(LAST + 1, LAST + 1)
+            self.inbox.expect(NEVER, NEVER)
             self._wait(timed=True)
-
-    def resume(self) -> None:
-        """After a pause, repeat at once what fell due during it."""
-        self._loop.release(self.index)
-        self._deadline = max(self._deadline, self._loop.now)
-        self._set_alarm()
 
     def _close(self, iteration: int) -> None:
         if self._y is None and iteration:
@@ -195,44 +176,44 @@ class Node:
         y, self._y = self._y, None
         self.monitor.finished(self.index, iteration, y)
 
+    def _post(self, payload: Any, size: int) -> asyncio.Future[None] | None:
+        """Send the next round's message, and return what to wait for, if anything."""
+        stamp, tally = self._stamp, self._tally
+        self._stamp += 1
+        tally.rounds[self.index] += 1
+        self.latest = Message(self._kind, stamp, payload, size, tally)
+        self._send(self.links, self.latest)
+        enough = (stamp // ROUNDS + 1) * ROUNDS if self.repeats and self._kind == "average" else NEVER
+        if self.inbox.expect(stamp, enough):
+            return self._wait(self._timed)
+        if self._loop.stopped:
+            raise asyncio.CancelledError
+        return None
+
+    def _usable(self) -> list[Message | None]:
+        """Each in-neighbour's earliest message, if it is of this step, in this iteration or a later one."""
+        kind, step, inbox = self._kind, self.step, self.inbox
+        heard = [None if queue.awaited else queue.messages[0] for queue in inbox.queues]
+        if kind == "average":  # one of another step would have ended it
+            return heard
+        return [m if m and m.kind == kind and m.stamp // ROUNDS % STEPS == step else None for m in heard]
+
     def _wait(self, timed: bool) -> asyncio.Future[None]:
         if self.inbox.waiter and not self.inbox.waiter.done():
             raise RuntimeError("two of its tasks wait for messages at once")
         waiter = self.inbox.waiter = asyncio.Future(loop=self._loop)
-        self._deadline = math.inf
         if timed:
-            self._waits, self._tries = None, 0
-            self._arm(self._network.resend_after)
+            self.timer.start()
+        elif self._timed:
+            self.timer.stop()
         return waiter
 
-    def _arm(self, seconds: float) -> None:
-        start = self._loop.now
-        if self._network.bandwidth:  # a repeat must not pile up behind the message that it repeats
-            start = max([start, *(link.free_at for link in self.links)])
-        self._deadline = start + seconds
-        self._set_alarm()
-
-    def _set_alarm(self) -> None:
-        # Most rounds end in time, so an alarm that is already set is left to ring and be put back.
-        if self._deadline < self._alarm:
-            self._alarm = self._deadline
-            self._loop.at(self._alarm, self._ring, self._alarm)
-
-    def _ring(self, time: float) -> None:
-        if time != self._alarm:
-            return
-        self._alarm = math.inf
+    def _time_out(self) -> None:
         if not self.inbox.waiter or self.inbox.waiter.done():
             return
-        if time < self._deadline:
-            self._set_alarm()
-        elif self.gives_up:
+        if not self.repeats:
             self.inbox.wake()
         elif self.latest and self.index not in self._loop.held:
-            repeat = replace(self.latest, tally=self._tally)
-            for link in self.links:
-                link.send(repeat, "resend")
-            self._waits = self._waits or self._network.back_off()
-            self._tries += 1
-            self._arm(next(self._waits))
-            self._on_resend(self._tries)
+            self._send(self.links, replace(self.latest, tally=self._tally), "resend")
+            self.timer.back_off()
+            self._on_resend(self.timer.tries)

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from agentsim._errors import Diverged, Stalled
 from agentsim._runtime.ack import AckedLink
 from agentsim._runtime.ledger import Ledger
-from agentsim._runtime.link import Link
+from agentsim._runtime.link import Link, Medium
 from agentsim._runtime.loop import OWNER, VirtualLoop
+from agentsim._runtime.message import Message
 from agentsim._runtime.network import Fault, Network
 from agentsim._runtime.node import Monitor, Node
 from agentsim._runtime.stall import Watchdog
@@ -37,29 +38,38 @@ class Scheduler:
         self._pauses: list[set[int | None]] = [set() for _ in range(agents)]
         self._working = set(range(agents))
         self._watchdog = Watchdog(self)
-        on_resend = self._watchdog.resent
+        self._wire(level)
 
-        senders: list[list[int]] = [[] for _ in range(agents)]
-        for sender, receiver in network.links:
-            senders[receiver].append(sender)
-        self.nodes = [Node(i, senders[i], self.loop, network, self.ledger, on_resend) for i in range(agents)]
+    def _wire(self, level: str) -> None:
+        loop, network, on_resend = self.loop, self.network, self._watchdog.resent
+        medium = Medium(loop, network, Tracer(loop, self._emit) if level == "messages" else None)
+        acked = network.recovery == "ack"
+        self.links = [Link(network, number) for number in range(len(network.links))]
+        self.return_paths = [Link(network, link.index, link) for link in self.links if acked]
+        senders: list[list[int]] = [[] for _ in network.labels]
+        outgoing: list[list[Link]] = [[] for _ in network.labels]
+        for link in self.links:
+            senders[link.receiver].append(link.sender)
+            outgoing[link.sender].append(link)
+        send = self._send_acked if acked else medium.send
+        self.nodes = [
+            Node(i, senders[i], outgoing[i], loop, network, self.ledger, send, on_resend)
+            for i in range(len(network.labels))
+        ]
         for node in self.nodes:
-            node.emit = None if level == "iterations" else emit
-
-        tracer = Tracer(self.loop, emit) if level == "messages" else None
-        self.links = [Link(self.loop, network, tracer, number) for number in range(links)]
-        self.return_paths = [Link(self.loop, network, tracer, k.index, k) for k in self.links if acked]
-        self.acked: list[AckedLink] = []
+            node.emit = None if level == "iterations" else self._emit
         queues = [iter(node.inbox.queues) for node in self.nodes]
         self.queues = [next(queues[link.receiver]) for link in self.links]
         for link, queue in zip(self.links, self.queues, strict=True):
             link.deliver = queue.put
-            if acked:
-                self.acked.append(
-                    AckedLink(self.loop, network, link, self.return_paths[link.index], on_resend)
-                )
-            self.nodes[link.sender].links.append(link)
-            self.nodes[link.sender].outlets[link.receiver] = self.acked[-1].send if acked else link.send
+        self.acked = [
+            AckedLink(loop, network, medium, link, back, on_resend)
+            for link, back in zip(self.links, self.return_paths, strict=False)
+        ]
+
+    def _send_acked(self, links: list[Link], message: Message) -> None:
+        for link in links:
+            self.acked[link.index].send(message)
 
     def run(self, program: Callable[[Node], Awaitable[None]], monitor: Monitor) -> Ending:
         """Run `program` as one task per agent, in a thread that has no running event loop."""
@@ -134,7 +144,8 @@ class Scheduler:
         pauses = self._pauses[agent]
         _mark(pauses, fault)
         if not pauses:
-            self.nodes[agent].resume()
+            self.loop.release(agent)
+            self.nodes[agent].timer.catch_up()
         elif any(f.kind == "resume" and agent in f.targets for f in self.faults):
             self.loop.held.setdefault(agent, [])
         else:
