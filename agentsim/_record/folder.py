@@ -22,6 +22,7 @@ FILES = (
     *("events.jsonl", "events.jsonl.gz", "scenario.toml", "iterations.csv"),
     *("links.csv", "agents.csv", "summary.json", "solution.npz"),
 )
+FIGURES = ("residuals", "residuals-rounds", "residuals-bytes", "residuals-time", "cost", "graph")
 
 
 def new_folder(name: str) -> Path:
@@ -57,8 +58,9 @@ class RunFolder:
             )
         try:
             path.mkdir(parents=True, exist_ok=True)
-            for file in there:
-                file.unlink()
+            figures = [path / f"{name}.{kind}" for name in FIGURES for kind in ("png", "svg", "pdf")]
+            for file in there + figures if there else []:  # an old run's figures would pass for this one's
+                file.unlink(missing_ok=True)
             (path / "scenario.toml").write_text(tomli_w.dumps(scenario), encoding="utf-8")
         except OSError as error:
             raise InputError(f"Cannot write to {path}: {error.strerror}. Name another folder.") from None
