@@ -1,0 +1,134 @@
+"""Messages per second in neighbour averaging, with a random delay on each message and accounting on."""
+
+from collections import defaultdict
+from functools import partial
+
+import networkx as nx
+import numpy as np
+import simpy
+from tvopt.networks import Network
+
+import agentsim
+from agentsim._runtime.loop import _rare_collections
+from agentsim._scenario.topology import TopologySection, load_topology
+from benchmarks.timing import interleaved
+
+LOW, HIGH = 0.005, 0.015
+NETWORK = {"latency": {"kind": "uniform", "low": LOW, "high": HIGH}, "reorder": True}
+CASES = [("erdos-renyi", 10, 2560, 3000), ("exponential", 100, 16, 200), ("exponential", 1000, 16, 30)]
+
+
+class Zero:
+    def __call__(self, x):
+        return 0.0
+
+    def prox(self, x, tau):
+        return x
+
+
+def ours(graph, start, rounds, per_iteration):
+    """The whole of `agentsim.run`, set-up included."""
+
+    async def averaging(agent):
+        x, weight = start[agent.index], 1 / (1 + len(agent.in_neighbours))
+        for _ in agent.iterations():
+            for _ in range(per_iteration):
+                x = sum((await agent.exchange(x)).values(), x) * weight
+            agent.report(x)
+
+    scenario = {
+        "network": NETWORK,
+        "algorithm": {"iterations": rounds // per_iteration},
+        "log": {"metrics_every": 0},
+    }
+    problem = agentsim.Problem([Zero()] * len(start), dimension=start.shape[1])
+    result = agentsim.run(scenario, graph=graph, problem=problem, algorithm=averaging)
+    assert result.summary["messages"] == rounds * graph.number_of_edges()
+    return result.y
+
+
+def with_simpy(graph, start, rounds):
+    """A process and a Store per agent. A message is one time-out with a callback, not a process."""
+    env, end = simpy.Environment(), np.empty_like(start)
+    stores = [simpy.Store(env) for _ in start]
+    delays = iter(np.random.default_rng(0).uniform(LOW, HIGH, rounds * graph.number_of_edges()).tolist())
+    messages, sizes = [0] * len(start), [0] * len(start)
+
+    def agent(i):
+        x, inbox, senders, early = start[i], stores[i], graph.in_degree(i), defaultdict(list)
+        posts = [lambda event, put=stores[j].put: put(event.value) for j in graph.successors(i)]
+        weight = 1 / (1 + senders)
+        for t in range(rounds):
+            for post in posts:
+                messages[i] += 1
+                sizes[i] += x.nbytes
+                env.timeout(next(delays), (t, x)).callbacks.append(post)
+            while len(early[t]) < senders:
+                theirs, value = yield inbox.get()
+                early[theirs].append(value)
+            x = sum(early.pop(t), x) * weight
+        end[i] = x
+
+    for i in range(len(start)):
+        env.process(agent(i))
+    with _rare_collections():  # as in agentsim's own loop
+        env.run()
+    return end
+
+
+def weights(graph):
+    from scipy.sparse import eye_array
+
+    hears = nx.to_scipy_sparse_array(graph, range(len(graph))).T + eye_array(len(graph))
+    return (hears / hears.sum(axis=1)[:, None]).tocsr()
+
+
+def with_matrix(matrix, x, rounds):
+    for _ in range(rounds):
+        x = matrix @ x
+    return x
+
+
+def with_tvopt(network, start, rounds):
+    x = start.T[:, None, :]
+    for _ in range(rounds):
+        x = network.consensus(x)
+    return x[:, 0].T
+
+
+def eta_consensus(graph, start, drop):
+    keys = {"network.drop": drop, "algorithm.eta": 1e-9 if len(start) < 1000 else 1}
+    return agentsim.run({"network": NETWORK}, set=keys, graph=graph, values=start).summary["messages"]
+
+
+def main():
+    for kind, agents, size, rounds in CASES:
+        graph = nx.empty_graph(agents, nx.DiGraph)
+        graph.add_edges_from(load_topology(TopologySection(kind=kind, agents=agents), 0).topology.links)
+        both = graph.to_undirected().to_directed()  # tvopt has no one-way links
+        start = np.random.default_rng(0).normal(size=(agents, size))
+        peer = Network(nx.to_numpy_array(both), weights(both).toarray())
+        seconds, results = interleaved(
+            {
+                "SimPy": partial(with_simpy, graph, start, rounds),
+                "agentsim": partial(ours, graph, start, rounds, rounds),
+                "agentsim, a table row per round": partial(ours, graph, start, rounds, 1),
+                "sparse matrix product": partial(with_matrix, weights(graph), start, rounds),
+                "tvopt, no delays": partial(with_tvopt, peer, start, rounds // 2),
+                "η-consensus": partial(eta_consensus, graph, start, 0),
+                "η-consensus, 5% loss": partial(eta_consensus, graph, start, 0.05),
+            }
+        )
+        print(f"{agents:,} agents × {size:,} values, {graph.number_of_edges():,} links")
+        rates = {}
+        for name, result in results.items():
+            if name.startswith("η"):
+                messages = result
+            else:
+                used, count = (both, rounds // 2) if name.startswith("tvopt") else (graph, rounds)
+                np.testing.assert_allclose(result, with_matrix(weights(used), start, count), atol=1e-11)
+                messages = count * used.number_of_edges()
+            rates[name] = messages / seconds[name]
+            print(
+                f"  {name:<32} {rates[name]:>13,.0f} messages/s  {rates[name] / rates['SimPy']:7.2f} × SimPy"
+            )
