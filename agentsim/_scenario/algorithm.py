@@ -49,7 +49,9 @@ def _eta_table(value: Any) -> Any:
 class AlgorithmSection(Section):
     """What each agent runs."""
 
-    kind: Annotated[Kind | str, AfterValidator(_known)] = key("ddc-consensus", f"Or your own as `{OWN}`.")
+    kind: Annotated[Kind | str, AfterValidator(_known)] = key(
+        "ddc-consensus", f"The method, unless it is your own `{OWN}`."
+    )
     iterations: Count = key(300, "How many to run at most.", _SOLVERS)
     tolerance: Positive | None = key(
         None, "Stop once criticality (gradient_norm for the smoothed methods) is this small.", _SOLVERS

@@ -30,7 +30,8 @@ _Columns = Annotated[list[_Column], BeforeValidator(lambda one: [one] if isinsta
 
 class DataSection(Section):
     kind: Literal["synthetic", "file", "diabetes"] = key(
-        "synthetic", "Where the rows come from. Giving `path` means `file`; `diabetes` is scikit-learn's."
+        "synthetic",
+        "`synthetic` (the paper's recipe), `file` (implied by `path`) or `diabetes` (scikit-learn's).",
     )
     rows: Count = key(720, "Rows per agent.", _SYNTHETIC)
     features: Count = key(2560, "The length of x.", _SYNTHETIC)

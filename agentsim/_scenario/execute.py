@@ -122,6 +122,8 @@ class Execution:
                 found.append(
                     notes.missed(table, "gradient_norm" if smoothed else "criticality", algorithm.tolerance)
                 )
+            if late := self._scheduler.faults:
+                found.append(f"The run ended before the timeline's {late[0].kind} at {late[0].at:g} s.")
             labels = simulation.topology.labels
             found += [
                 f"Agent {labels[i]} {how}; its last estimate stands."

@@ -64,6 +64,11 @@ def test_a_long_outage_costs_few_resends(fault, until, recovery):
     assert result.summary["resent"] < 6 * (doublings + 20)  # at most six messages are stuck
 
 
+def test_a_fault_that_came_too_late_is_said():
+    notes = run(RING, {"network.timeline": [{"kind": "crash", "agent": 1, "at": 5}]}).summary["notes"]
+    assert notes == ["The run ended before the timeline's crash at 5 s."]
+
+
 def test_heal_and_resume_as_verbs_of_their_own():
     timeline = [
         {"kind": "cut", "link": [0, 1], "both": True, "at": 0},
