@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench wheel-check
+.PHONY: run test lint sweep bench wheel-check lowest
 
 run: .venv/installed-run
 	$(BIN)/agentsim quickstart
@@ -15,11 +15,17 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+sweep: .venv/installed-run
+	$(BIN)/python -m tests.sweep --cases 10000
+
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
-wheel-check: .venv/installed-dev
+wheel-check:
 	PYTHON=$(PYTHON) bash .ci/wheel-check
+
+lowest:
+	PYTHON=$(PYTHON) bash .ci/lowest
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "agentsim needs Python 3.11 or later: try make PYTHON=python3.11")'
