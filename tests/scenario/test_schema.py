@@ -4,6 +4,7 @@ from agentsim import InputError
 from agentsim._scenario.describe import resolved
 from agentsim._scenario.simulation import Simulation
 from agentsim._scenario.source import bundled, load, parse_settings
+from tests.scenario import reference
 from tests.support import SMALL
 
 SCENARIOS = [name for name in bundled() if "study" not in load(name).table]
@@ -55,6 +56,12 @@ def test_bad_input_names_its_cause(setting, message):
     with pytest.raises(InputError) as caught:
         Simulation(load(SMALL, parse_settings([setting])))
     assert message in str(caught.value)
+
+
+def test_the_reference_page_matches_the_schema():
+    assert reference.PAGE.read_text(encoding="utf-8") == reference.render(), (
+        "run python -m tests.scenario.reference"
+    )
 
 
 def test_values_may_be_spelt_loosely():
