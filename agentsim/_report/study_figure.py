@@ -125,14 +125,15 @@ def _panel(axes: Axes, chart: Chart, lines: list[Line], labels: list[str]) -> No
     lacking = Counter(x for line, xs in zip(lines, places, strict=True) for x in xs[np.isinf(line.median)])
     if lines[0].counts is not None and lacking:  # room above the lines for the counts
         axes.margins(y=0.05 + 0.09 * max(lacking.values()))
-    if chart.from_zero and axes.get_yscale() == "linear":
+    if from_zero := chart.from_zero and axes.get_yscale() == "linear":
         axes.update_datalim([(1, 0)], updatex=False)
     if any(line.remark for line in lines):  # a run that blew up must not flatten the other curves
         sane = np.abs(_finite(np.concatenate([line.median[: 1 if line.remark else None] for line in lines])))
         if (sane > 0).any():
             axes.dataLim.y1 = min(axes.dataLim.y1, 1e3 * np.nanmax(sane))
     axes.autoscale_view()
-    bottom, top = axes.set_ylim(axes.get_ylim())
+    bottom, top = axes.get_ylim()
+    bottom, top = axes.set_ylim(-0.02 * top if from_zero else bottom, top)
     for line, x in zip(lines, places, strict=True):
         style = line_style(labels.index(line.label))
         low, high = (

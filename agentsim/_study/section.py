@@ -1,22 +1,17 @@
 """The [study] table."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from agentsim._record.table import METRICS
 from agentsim._scenario.section import Count, Number, Section, Whole, key
 
-Metric = Literal[
-    "solution_residual",
-    "stationarity_residual",
-    "objective_residual",
-    "consensus_residual",
-    "consensus_error",
-    "gradient_norm",
-    "objective",
-    "criticality",
-]
+if TYPE_CHECKING:
+    Metric = str
+else:
+    Metric = Literal[METRICS]
 Scale = Literal["auto", "linear", "log", "symlog"]
 
 
