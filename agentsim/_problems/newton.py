@@ -6,7 +6,7 @@ Once it is known which kinks the solution sits on, plain Newton steps with those
 
 Otherwise the method of multipliers finds them. It rounds each kink off to a parabola, minimises that smooth
 function by Newton's method with a line search (`_minimise`), and repeats with updated multipliers and
-parabolas ten times as steep. This converges from anywhere.
+steeper parabolas. This converges from anywhere.
 """
 
 import math
@@ -17,12 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from agentsim._problems.fit import Fit
-from agentsim._problems.linalg import EPSILON, Map, Matrix, newton_system, norm
+from agentsim._problems.linalg import EPSILON, Map, newton_system, norm
 from agentsim._problems.losses import KinkedLoss
 from agentsim._types import Array
 
 _HELD = 1e10  # stiffness, relative to 1/τ, that holds a row on its kink
-_STIFFNESSES = [10.0**power for power in range(11)] + [_HELD] * 9
+_GROWTH = 3  # faster, and a round must find so many kinks that it takes a step for each
+_STIFFEST = 1e15
+_MOST_ROUNDS = 40
 _MOST_STEPS = 100
 
 
@@ -40,6 +42,7 @@ class Newton:
         rows, features = fit.A.shape
         self._point = Point(np.zeros(features), np.zeros(rows), np.zeros(features))
         self._row_step = tau * np.where(fit.row_squares > 0, fit.row_squares, 1.0)
+        self._stiffness = 1.0
         self._system: tuple[bytes, Map] | None = None
 
     def solve(self, v: Array, start: Array) -> tuple[Array, float]:
@@ -47,11 +50,13 @@ class Newton:
         self._v = v
         point = self._best = self._point._replace(x=start)
         self._bound = math.inf
-        if not self._polish(point, 1.0, tries=6):
-            for stiffness in _STIFFNESSES:
-                point = self._minimise(point, stiffness)
-                if self._polish(point, stiffness, tries=2):
+        if not self._polish(point, 1.0, tries=4):
+            self._stiffness = max(1.0, self._stiffness / _GROWTH**4)  # a little below what last worked
+            for _ in range(_MOST_ROUNDS):
+                point = self._minimise(point, self._stiffness)
+                if self._polish(point, self._stiffness, tries=1):
                     break
+                self._stiffness = min(_GROWTH * self._stiffness, _STIFFEST)
         self._point = self._best
         return self._best.x, self._bound
 
@@ -83,7 +88,7 @@ class Newton:
         if isinstance(loss, KinkedLoss):
             step = self._row_step / stiffness
             near, on_kink = loss.prox(A @ x + step * u, b, step)
-            weights = np.where(on_kink, _HELD / self._row_step, loss.bend(near, b))
+            weights = np.where(on_kink, max(_HELD, stiffness) / self._row_step, loss.bend(near, b))
             gap = np.where(np.abs(z - near) > self._slack(start) / 2, z - near, 0)
             u = np.where(on_kink, u, loss.slope(near, b)) + weights * gap
         else:
@@ -95,12 +100,12 @@ class Newton:
 
     def _slack(self, x: Array) -> Array:
         """The rounding error in each row of Ax − b. It has a floor, since x = 0 may be only approached."""
-        sizes = 8 * EPSILON * np.abs(x) + 1e-7 * self.fit.tolerance
-        return np.asarray(self._magnitudes @ sizes + 8 * EPSILON * np.abs(self.fit.b))
+        error = 8 * EPSILON * np.abs(x).max() + 1e-7 * self.fit.tolerance
+        return np.asarray(self._row_sums * error + 8 * EPSILON * np.abs(self.fit.b))
 
     @cached_property
-    def _magnitudes(self) -> Matrix:
-        return abs(self.fit.A)
+    def _row_sums(self) -> Array:
+        return np.asarray(abs(self.fit.A).sum(axis=1))
 
     def _certify(self, point: Point) -> float:
         """Bound the distance by the length of a subgradient, and keep the best point so far."""
@@ -168,10 +173,11 @@ def _line_search(derivatives: Callable[[float], tuple[float, float]], slope: flo
     low, high, t = 0.0, 1.0, 1.0
     for _ in range(60):
         first, second = derivatives(t)
-        if abs(first) <= -1e-3 * slope or (t == 1 and first < 0):
+        # Nearly exact: a looser search steps over the narrow parabolas, and Newton's method never sees them.
+        if abs(first) <= max(-1e-9 * slope, 1e-13 * t * second) or (t == 1 and first < 0):
             break
         low, high = (t, high) if first < 0 else (low, t)
         t -= first / second
         if not low < t < high:
-            t = (low + high) / 2
+            t = (low + high) / 2 if low else high / 8
     return t, first

@@ -204,6 +204,15 @@ def test_degenerate_absolute_deviation(seed):
         assert violation(A, b, "absolute-deviation", x * (np.abs(x) > 1e-14), v, 10.0) < 1e-9
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_absolute_deviation_recovers_an_exact_fit_of_many_rows(seed):
+    rng = np.random.default_rng(seed)
+    A, planted = np.round(rng.standard_normal((200, 10))), np.eye(10)[seed]
+    f = alone(A, A @ planted, loss="absolute-deviation", penalty="none")[0].f[0]
+    for _, x in arguments(f, 10, 0.2, 4):
+        assert x == pytest.approx(planted, abs=1e-12)
+
+
 @pytest.mark.parametrize("loss", ["least-squares", "huber"])
 def test_systems_too_large_to_factorise_are_solved_iteratively(loss, monkeypatch):
     monkeypatch.setattr(linalg, "_LARGEST_FACTOR", 5)
