@@ -5,12 +5,10 @@ from agentsim._topology.backbones import backbone
 from agentsim._topology.connectivity import largest_component, require_connected
 from agentsim._topology.convert import Graph, as_digraph, two_way
 from agentsim._topology.diameter import exceeding_distance
-from agentsim._topology.limits import MAX_AGENTS, MAX_LINKS, check_size
+from agentsim._topology.limits import check_size
 from agentsim._topology.topology import Topology
 
 __all__ = [
-    "MAX_AGENTS",
-    "MAX_LINKS",
     "Graph",
     "Topology",
     "as_digraph",

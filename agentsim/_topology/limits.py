@@ -1,9 +1,7 @@
-"""The largest graph that we agree to build."""
+"""Refusing a graph that is too large to build."""
 
 from agentsim._errors import InputError
-
-MAX_AGENTS = 100_000
-MAX_LINKS = 2_000_000
+from agentsim._limits import MAX_AGENTS, MAX_LINKS
 
 
 def check_size(agents: int, links: float = 0, remedy: str = "Use fewer agents or a sparser graph.") -> None:
