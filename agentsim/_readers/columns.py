@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from agentsim._readers.arrays import is_sparse, read_arrays
-from agentsim._readers.cells import is_number, matches, tidy
+from agentsim._readers.cells import counts, is_number, matches, tidy
 from agentsim._readers.reading import Reading, abridge, check_limit, quote
 from agentsim._readers.rows import Row
 from agentsim._readers.table import Table, read_table
@@ -108,9 +108,26 @@ def note_row_numbers(reading: Reading, values: Array, title: str, remedy: str) -
         reading.note(f"{quote(title)} counts the rows, yet is used as data. If it is an index, {remedy}.")
 
 
+def _skip_agent_numbers(columns: Columns) -> None:
+    """A first column that says whose row it is would pass for one more value."""
+    reading, named = columns.reading, columns.names[0].lower() in ("agent", "node", "id", "index", "name")
+    in_order = counts([cells[0] for cells in columns.sample])
+    printed = "title" in reading.understood and not columns.header  # as pandas prints one column
+    if len(columns.usable) < 2 or columns.usable[0]:
+        return
+    if in_order and (named or (printed and reading.understood.get("delimiter") == "white space")):
+        columns.usable.pop(0)
+        reading.note(f"left out {quote(columns.title(0))}, which counts the rows.")
+    elif named:
+        raise reading.error(
+            f"rows are not matched by {quote(columns.title(0))}. Put them in the agents' order, "
+            "and remove that column."
+        )
+
+
 def read_values(path: Path) -> tuple[Array, Reading]:
     """A table of finite numbers with a row per agent."""
-    reading = Reading(path)
+    reading = Reading(path, keys=False)
     binary = binary_format(reading)
     reading.understood["format"] = binary or "table"
     if binary and binary != "xlsx":
@@ -124,6 +141,7 @@ def read_values(path: Path) -> tuple[Array, Reading]:
         lines, titles = None, [f"column {i}" for i in range(values.shape[1])]
     else:
         columns = Columns(read_table(reading, None if binary else read_text(reading)), None)
+        _skip_agent_numbers(columns)
         values, _, lines = columns.read(columns.usable)
         titles = [columns.title(i) for i in columns.usable]
         whole = (

@@ -94,7 +94,8 @@ def _from_table(table: Table, options: DataOptions) -> Part:
     assert target is not None
     A, texts, lines = columns.read(features, [target] if group is None else [target, group], can_ignore=True)
     cells = texts[0]
-    words = [is_text(cell) or cell.lower() in ("true", "false") for cell in cells]
+    labels = ("true", "false", "-") if "+" in cells else ("true", "false")  # alone, "-" is a missing value
+    words = [is_text(cell) or cell.lower() in labels for cell in cells]
     if not any(words):
         b = np.array([table.number(cell, line) for cell, line in zip(cells, lines, strict=True)])
     elif any(is_number(cell) and not word for cell, word in zip(cells, words, strict=True)):
@@ -173,7 +174,8 @@ def _from_arrays(reading: Reading, arrays: dict[str, Any], options: DataOptions)
         rather=lambda name: name not in vectors,
     )
     A, b = arrays.pop(name), None
-    if isinstance(options.target, str) or (options.target is None and arrays):
+    others = any(A.ndim == 1 or A.shape[0] == 1 or array.ndim for array in arrays.values())  # than parameters
+    if isinstance(options.target, str) or (options.target is None and others):
         rows = (A.shape[0], 1) if A.ndim == 1 else A.shape[:1]  # MATLAB's single row arrives as a vector
         target = reading.understood["target"] = pick(
             reading,

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from agentsim._readers.cells import is_number, is_text, number, tidy
+from agentsim._readers.cells import counts, is_number, is_text, number, tidy
 from agentsim._readers.columns import Column, find_column
 from agentsim._readers.links import Listing
 from agentsim._readers.reading import abridge, quote
@@ -12,6 +12,10 @@ from agentsim._readers.table import Table
 
 _SOURCE = r"(source|src|from|sender|origin|tail|start)[ _.-]?(node|agent)?[ _.-]?(id|name|label)?"
 _TARGET = r"(target|dst|dest|destination|to|receiver|head|end)[ _.-]?(node|agent)?[ _.-]?(id|name|label)?"
+_PAIR = (
+    r"u v|i j|ego alter|((?:node|vertex|agent|id)[ _.-]?)(?:1 \1(?:2)|a \1b)"  # might also be nodes' names
+)
+NAME_THE_ENDS = "name an edge list's columns source and target"
 _NO_END = ("id", "index", "edge", "link", "weight", "type", "time", "timestamp", "latency", "delay", "loss")
 _TWO_WAY = {"directed": False, "undirected": True, "mutual": True}  # Gephi's Type column
 _NETWORKX = re.compile(r"'([^']+)':\s*(?:np\.\w+\()?'?([^,})']*)")  # {'weight': 2.5}
@@ -22,7 +26,15 @@ def named_ends(names: list[str]) -> list[int] | None:
     found = [
         [i for i, name in enumerate(names) if re.fullmatch(end, name.lower())] for end in (_SOURCE, _TARGET)
     ]
-    return [found[0][0], found[1][0]] if all(found) else None
+    if not all(found):
+        return None
+    return [min(places, key=lambda i: names[i].lower() in ("start", "end")) for places in found]  # or times
+
+
+def paired_ends(names: list[str]) -> list[int] | None:
+    """Neighbouring columns with names such as u and v, or node1 and node2."""
+    pairs = (i for i in range(len(names) - 1) if re.fullmatch(_PAIR, f"{names[i]} {names[i + 1]}".lower()))
+    return next(([i, i + 1] for i in pairs), None)
 
 
 def read_edge_list(
@@ -55,7 +67,7 @@ def read_edge_list(
     unnamed = not named_ends(names)
     skip = int(header and not names[0] and len(names) > 2)  # row names
     free = [i for i, name in enumerate(names) if i >= skip and name.lower() not in _NO_END]
-    usual = named_ends(names) or (free[:2] if len(free) > 1 else [0, 1])
+    usual = named_ends(names) or paired_ends(names) or (free[:2] if len(free) > 1 else [0, 1])
     ends = [
         default if column is None else find_column(reading, names, column, key)
         for default, column, key in zip(usual, (source, target), ("source", "target"), strict=True)
@@ -94,6 +106,10 @@ def read_adjacency_list(table: Table, rows: list[Row]) -> Listing:
     """A row per node: the node, and then those that it sends to."""
     listing = Listing(table.reading)
     for row in rows:
+        if row.cells[-1].startswith("{"):
+            raise table.reading.error(
+                "multi-line adjacency lists are not read. Write it with networkx.write_edgelist.", row.line
+            )
         nodes = [_label(cell) for cell in row.cells if cell]
         for node in nodes:
             if node not in listing.nodes:
@@ -131,9 +147,13 @@ def _has_header(table: Table, rows: list[Row]) -> bool:
     line, first, _ = rows[0]
     nodes = {cell for row in rows[1:] for cell in row.cells[:2]}
     if first[:2] == [str(len(nodes)), str(len(rows) - 1)] and len(rows) - 1 > len(nodes):
+        remedy = table.reading.remedy("set header = false", NAME_THE_ENDS)
         raise table.reading.error(
-            "this looks like the numbers of nodes and links. Start it with #, or set header = false.", line
+            f"this looks like the numbers of nodes and links. Start it with #, or {remedy}.", line
         )
+    if len(rows) > 1 and first[0] == "0" and counts(first) and all("." in node for node in nodes):
+        table.reading.note_header(line, first, True)  # pandas' made-up names, above nodes written as 1.0
+        return True
     if not first[0] and len(first) > 2:
         return True
     if len(rows) == 1 or nodes & {*first[:2]} or not any(map(is_text, [*first[:2], *rows[1].cells[:2]])):
@@ -141,7 +161,7 @@ def _has_header(table: Table, rows: list[Row]) -> bool:
     if any(map(is_number, first[2:])) and any(map(is_text, first[:2])):
         return False
     if not all(map(is_number, rows[1].cells[:2])):
-        table.reading.note(f"took line {line} ({quote(*first)}) as the header; `header` overrides that.")
+        table.reading.note_header(line, first, True)
     return True
 
 
@@ -150,23 +170,26 @@ def _refuse_lookalikes(table: Table, rows: list[Row], ends: list[int], header: b
     widths = {len(row.cells) for row in rows if "{" not in "".join(row.cells[2:3])}
     if len(widths) > 1 and min(widths) > 1 and not header:
         odd = next(row for row in rows if len(row.cells) != len(rows[0].cells))
-        raise table.reading.error(
-            'the rows differ in length. Mend them, or set format = "edge-list" (further cells are '
-            'attributes) or "adjacency-list" (they are further targets).',
-            odd.line,
+        remedy = table.reading.remedy(
+            'set format = "edge-list" (further cells are attributes) or "adjacency-list" (they are targets)',
+            NAME_THE_ENDS,
         )
+        raise table.reading.error(f"the rows differ in length. Mend them, or {remedy}.", odd.line)
     sources, targets = ({row.cells[end] for row in rows if end < len(row.cells)} - {""} for end in ends)
     cells, width = sources | targets, max(widths, default=2)
     if any(map(is_text, cells)):  # names beside numbers, as in a named matrix that has lost a row
         numbers = not any(map(is_text, targets - {*rows[0].cells})) and any(map(is_number, targets))
-        odd_ends = width > 2 and numbers and all(map(is_text, sources))
+        others = [{*row.cells[2:]} - {row.cells[end] for end in ends if end < len(row.cells)} for row in rows]
+        elsewhere = sum(any(map(is_text, cells & other)) for other in others)  # nodes in a third column
+        odd_ends = (width > 2 and numbers and all(map(is_text, sources))) or 2 * elsewhere > len(rows)
     else:
         whole = all(_label(cell).lstrip("-").isdigit() for cell in cells)
         odd_ends = not whole or (width > 4 and not header) or len(cells) <= 2 < min(width, len(rows))
     if odd_ends:
+        remedy = table.reading.remedy('set format = "edge-list", or `source` and `target`', NAME_THE_ENDS)
         raise table.reading.error(
-            f"{len(rows)} rows of {width} cells are no square matrix, and do not start with two nodes each. "
-            'Mend the file, or set format = "edge-list", or `source` and `target`.'
+            f"{len(rows)} rows of {width} cells are no square matrix, and no clear list of links. "
+            f"Mend the file, or {remedy}."
         )
 
 
@@ -175,6 +198,8 @@ def stated_kind(table: Table) -> str | None:
     for comment in table.comments:
         if re.fullmatch(r"bip \w+", comment):
             raise table.reading.error("a two-mode KONECT network numbers each side from 1. Relabel one side.")
-        if found := re.match(r"(un)?directed(?= graph\b)|a?sym(?= \w+$)", comment.lower()):
+        if found := re.match(
+            r"(un)?directed(?= graph\b)|a?sym(?= \w*(weighted|positive|signed)|( \w+)?$)", comment.lower()
+        ):
             return found[0]
     return None

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from agentsim._readers.arrays import pick, read_arrays, read_matrix_market
 from agentsim._readers.columns import Column
-from agentsim._readers.edge_list import named_ends, read_adjacency_list, read_edge_list, stated_kind
+from agentsim._readers.edge_list import (
+    named_ends,
+    paired_ends,
+    read_adjacency_list,
+    read_edge_list,
+    stated_kind,
+)
 from agentsim._readers.links import Listing, places
 from agentsim._readers.markup import read_gml, read_json, read_xml
 from agentsim._readers.matrix import Matrix, as_matrix
@@ -124,9 +130,12 @@ def read_links(
         if source is None and table.head[0].cells[0]:  # too large a graph is refused before it is all held
             senders.update(row.cells[named[0] if named else 0 :][:1])
             check_limit(reading.path, len(senders) - 1, "nodes")
-    if format == "adjacency-list" or (format is None and ".adjlist" in reading.path.suffixes):
+    stamped = any(re.match(r"GMT \w{3} \w{3} ", line) for line in table.comments)  # by networkx.write_adjlist
+    if format == "adjacency-list" or (format is None and (stamped or ".adjlist" in reading.path.suffixes)):
         reading.understood["format"] = "adjacency-list"
         return read_adjacency_list(table, rows)
+    if len(rows[0].cells) == 2:
+        named = named or paired_ends(rows[0].cells)
     if named and any(row.cells[0] in rows[0].cells[1:] for row in rows[1:]):
         named = None  # these may be the nodes of a matrix
     sure = format is not None or source is not None or target is not None

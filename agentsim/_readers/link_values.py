@@ -26,7 +26,7 @@ def read_link_values(
     directed: bool | None = None,
 ) -> tuple[Array, Reading]:
     """The value of each link. With `directed=False`, a link without one takes that of its reverse."""
-    reading = Reading(path)
+    reading = Reading(path, keys=False)
     found = read_links(reading, directed=directed)
     if isinstance(found, Matrix):
         names, lookup = found.names, _matrix_lookup(found, directed)

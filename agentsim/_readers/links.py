@@ -42,6 +42,12 @@ class Listing:
         self.links.append(Link(str(source), str(target), two_way, kept))
         check_limit(self.reading.path, len(self.links), "links")
 
+    def drop_frames(self, groups: set[str]) -> None:
+        """A box drawn round a group of nodes is no agent, unless it has links of its own."""
+        if frames := groups and groups - {end for link in self.links for end in (link.source, link.target)}:
+            self.nodes = {node: data for node, data in self.nodes.items() if node not in frames}
+            self.reading.note(f"left out the groups {quote(*sorted(frames))}, and kept the nodes in them.")
+
     def labels(self) -> dict[str, str]:
         """A unique label for each id: the node's label or name, with the id added where that is shared."""
         given = {node: data.get("label", data.get("name", "")) for node, data in self.nodes.items()}

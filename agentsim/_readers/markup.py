@@ -7,6 +7,7 @@ import html
 import json
 import re
 from io import StringIO
+from itertools import product
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -20,7 +21,7 @@ _Pairs = list[tuple[str, Any]]
 def read_gml(reading: Reading, text: str) -> Listing:
     graphs = [value for key, value in _gml_tree(reading, text) if key.lower() == "graph"]
     if len(graphs) != 1 or isinstance(graphs[0], str):
-        raise reading.error("GML needs exactly one `graph [ … ]`. Check the file, or set `format`.")
+        raise reading.error("GML needs exactly one `graph [ … ]`. Check the file.")
     items = [(key.lower(), value) for key, value in graphs[0]]
     two_way = str(dict(items).get("directed")).lower() not in ("1", "true")
     listing = Listing(reading)
@@ -33,6 +34,7 @@ def read_gml(reading: Reading, text: str) -> Listing:
     for edge in (value for key, value in items if key == "edge" and isinstance(value, list)):
         data = {key.lower() if key.lower() in ("source", "target") else key: value for key, value in edge}
         listing.link(data.pop("source", None), data.pop("target", None), two_way, data)
+    listing.drop_frames({node for node, data in listing.nodes.items() if data.get("isgroup") == "1"})
     return listing
 
 
@@ -98,6 +100,10 @@ def read_xml(reading: Reading, text: str) -> Listing:
         direction = (edge.get("directed") or edge.get("type") or usual).strip().lower()
         two_way = direction not in ("directed", "true", "1")
         listing.link(edge.get("source"), edge.get("target"), two_way, attributes(edge))
+    listing.drop_frames({node.attrib["id"] for node in graph.iterfind(".//node[graph]")})
+    arrows = [(drawn.get("source"), drawn.get("target")) for drawn in graph.iter("Arrows")]
+    if usual == "directed" and any(tail != "none" or head == "none" for tail, head in arrows):  # yEd
+        reading.note("links go from source to target, whatever arrowheads are drawn on them.")
     return listing
 
 
@@ -125,6 +131,10 @@ def read_json(reading: Reading, text: str) -> Listing:
             document = json.loads(text)
         except RecursionError:
             check_limit(reading.path, LIMITS["levels of nesting"] + 1, "levels of nesting")
+    level, depth = [document], 0
+    while level := [item for item in level if isinstance(item, dict | list)]:
+        check_limit(reading.path, depth := depth + 1, "levels of nesting")
+        level = [inner for item in level for inner in (item.values() if isinstance(item, dict) else item)]
     top = {key.lower(): value for key, value in document.items()} if isinstance(document, dict) else {}
     nodes, links = top.get("nodes"), top.get("links", top.get("edges"))
     if not (isinstance(nodes, list) and isinstance(links, list) and all(isinstance(x, dict) for x in links)):
@@ -137,6 +147,9 @@ def read_json(reading: Reading, text: str) -> Listing:
         reading.note('the file does not say "directed": true or false, so its links are taken as two-way.')
     nodes = [node if isinstance(node, dict) else {"id": node} for node in nodes]
     ids = [node.get("id", node.get("name", i)) for i, node in enumerate(nodes)]
+    for link, end in product(links, ("source", "target")):
+        if isinstance(node := link.get(end), dict):  # D3's layout puts the node in place of its id
+            link[end] = node.get("id", node.get("name", node.get("index")))
     ends = [link.get(end) for link in links for end in ("source", "target")]
     named = all("id" in node for node in nodes) or any(isinstance(end, str) for end in ends)
     by_place = all(type(end) is int and 0 <= end < len(nodes) for end in ends)  # as D3 once wrote them

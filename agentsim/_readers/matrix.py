@@ -8,6 +8,7 @@ import numpy as np
 
 from agentsim._readers.arrays import is_sparse
 from agentsim._readers.cells import counts, is_number, is_text, number, tidy
+from agentsim._readers.edge_list import NAME_THE_ENDS
 from agentsim._readers.links import Listing
 from agentsim._readers.reading import Reading, check_limit, quote
 from agentsim._readers.rows import Row
@@ -52,7 +53,9 @@ def as_matrix(table: Table, rows: list[Row], header: bool | None, sure: bool) ->
     if abs(excess) > 1:
         return None
     order = None
-    corner = header or not top[0] or len(top) > (4 if is_number(top[0]) else 2)
+    corner = header or not top[0] or (len(top) > 2 and not is_number(top[0]))
+    if header is None and len(top) > 4 and is_number(top[0]) and top == side:
+        corner = _has_numbers_for_names(table.reading, rows)
     if excess == 0 and header is not False and corner:
         order = _column_order(top[1:], side[1:])
     if order:
@@ -61,9 +64,10 @@ def as_matrix(table: Table, rows: list[Row], header: bool | None, sure: bool) ->
         above, beside = False, False
         if _mostly_text(side) and (sure or (len(top) > 3 and all(map(is_number, rows[-1].cells[1:])))):
             odd = sorted({*top[1:]} ^ {*side[1:]}) or top[1:]
+            remedy = table.reading.remedy('set format = "edge-list"', NAME_THE_ENDS)
             raise table.reading.error(
                 f"the matrix's row and column names differ or repeat: {quote(*odd)}. "
-                'Make them agree, or set format = "edge-list".'
+                f"Make them agree, or {remedy}."
             )
         if header or _mostly_text(top):
             return None
@@ -95,6 +99,18 @@ def as_matrix(table: Table, rows: list[Row], header: bool | None, sure: bool) ->
     return Matrix(entries[:, order] if order else entries, [*map(tidy, labels)] if above or beside else None)
 
 
+def _has_numbers_for_names(reading: Reading, rows: list[Row]) -> bool:
+    """Whether a first row that equals the first column holds names. In a symmetric matrix it need not."""
+    line, top, _ = rows[0]
+    if len({*top[1:]}) < len(top) - 1:
+        return False
+    inner = {number(cell) for i, row in enumerate(rows) for cell in row.cells[i + 1 :] if i}
+    named = inner == {0, 1} or (counts(top[1:]) and 0 in inner)
+    if named or counts(top[1:]):
+        reading.note_header(line, top, named)
+    return named
+
+
 def _mostly_text(cells: list[str]) -> bool:
     return 2 * sum(map(is_text, cells)) >= len(cells)
 
@@ -117,19 +133,18 @@ def _looks_square(reading: Reading, body: list[list[str]], named: bool) -> bool:
         return False
     ends = [(number(cells[0]), number(cells[min(1, size - 1)])) for cells in body]
     nodes = {end for pair in ends for end in pair}
+    linked = (len(nodes) <= size or size == 2) and all(source != target for source, target in ends)
     if (
-        size > 4
+        (size > 4 and not (linked and len({*ends}) == size))
         or not any(is_number(cells[i]) and number(cells[i]) for i, cells in enumerate(body))
         or not all(end is not None and end >= 0 and end.is_integer() for end in nodes)
         or (size != 2 and nodes <= {0, 1})
     ):
         return True
     # Two rows are two links far more often than a matrix with something on its diagonal.
-    if ((len(nodes) <= size or size == 2) and all(source != target for source, target in ends)) or (
-        named and size < 3
-    ):
+    if (linked and size <= 4) or (named and size < 3):
         return False
+    remedy = reading.remedy('Set format = "matrix" or "edge-list"', "Put names above and beside a matrix")
     raise reading.error(
-        f'{size} rows of {size} numbers may be a matrix or an edge list. Set format = "matrix" or '
-        '"edge-list", or name the columns (source and target, for an edge list).'
+        f"{size} rows of {size} numbers may be a matrix or an edge list. {remedy}, or {NAME_THE_ENDS}."
     )

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from agentsim._errors import InputError
+from agentsim._limits import MAX_AGENTS, MAX_LINKS
 
 LIMITS = {
-    "nodes": 100_000,
-    "links": 2_000_000,
+    "nodes": MAX_AGENTS,
+    "links": MAX_LINKS,
     "features": 10_000_000,
     "cells": 250_000_000,
     "levels of nesting": 64,
@@ -28,6 +29,14 @@ class Reading:
     path: Path
     understood: dict[str, Any] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    keys: bool = True  # whether the scenario has keys such as `header` and `format` for this file
+
+    def remedy(self, by_key: str, by_editing: str) -> str:
+        return by_key if self.keys else by_editing
+
+    def note_header(self, line: int, cells: list[str], header: bool) -> None:
+        remedy = self.remedy("`header` overrides that", "a header of words would leave no doubt")
+        self.note(f"took line {line} ({quote(*cells)}) as {'the header' if header else 'data'}; {remedy}.")
 
     def note(self, text: str) -> None:
         self.notices.append(f"{self.path.name}: {text}")

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Iterator
 from io import BytesIO
 from itertools import islice
@@ -13,7 +14,8 @@ from agentsim._readers.reading import LIMITS, Reading, check_limit, quote
 from agentsim._readers.text import check_size, lines, opened
 
 SAMPLE = 200  # rows from which a table's layout is judged
-_WORD = re.compile(r'"([^"]*)"|(\{.*|\S+)')  # networkx ends a line with a dictionary of attributes
+_PYTHON = r"\{.*|\([^()]*\)(?!\S)"  # networkx writes attributes as a dictionary, and a grid's nodes as tuples
+_WORD = re.compile(rf'"([^"]*)"|({_PYTHON}|\S+)')
 
 
 class Row(NamedTuple):
@@ -26,8 +28,10 @@ def split(line: str, delimiter: str) -> list[str]:
     """One line's cells. The delimiter " " stands for any white space."""
     if delimiter != " ":
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    if '"' not in line and "{" not in line:
-        return re.split(r"\s#(?:\s|$)", line, maxsplit=1)[0].split()
+    if '"' not in line:
+        line = re.split(r"\s#(?:\s|$)", line, maxsplit=1)[0]
+        if "{" not in line and "(" not in line:
+            return line.split()
     return [(quoted or bare).strip() for quoted, bare in _WORD.findall(line)]
 
 
@@ -35,7 +39,7 @@ def find_delimiter(text: str) -> str:
     if declared := re.match(r'"?sep=([,;|\t])', text):  # Excel's hint
         return declared[1]
     content = (line for line in lines(text) if line.strip(" \t\n,;") and not COMMENT.match(line))
-    sample = [re.sub(r'"[^"]*"|\{.*', "x", line[:2000]) for line in islice(content, SAMPLE)]
+    sample = [re.sub(rf'"[^"]*"|{_PYTHON}', "x", line[:2000]) for line in islice(content, SAMPLE)]
     for delimiter in "\t;,|":
         rows = [line.strip(" \n").removesuffix(delimiter).split(delimiter) for line in sample]
         later = rows[(len(rows) - 1) // 2 :]  # past any title
@@ -97,13 +101,16 @@ def sheet_rows(reading: Reading, name: str | None) -> Iterator[Row]:
     with opened(reading) as file, reading.parsing("an Excel workbook (.xlsx)"):
         check_size(reading, file, "bytes of text")
         raw = BytesIO(file.read())
-        parts = ZipFile(raw).infolist()
+        parts = (archive := ZipFile(raw)).infolist()
         check_limit(reading.path, sum(part.file_size for part in parts), "bytes of text")
-        if not any(part.filename.startswith("xl/") for part in parts):
+        if "xl/workbook.xml" not in archive.namelist():
             raise reading.error(
                 "is an archive, but no Excel workbook. Unpack it, or save it as .xlsx or CSV."
             )
-        sheets = load_workbook(raw, read_only=True, data_only=True).worksheets
+        # Libraries store nothing, or 0, as a formula's result, and ask Excel to work it out on opening.
+        stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+        with warnings.catch_warnings(action="ignore"):  # about styles and the like
+            sheets = load_workbook(raw, read_only=True, data_only=not stale).worksheets
         titles = [sheet.title for sheet in sheets]
         chosen = [sheets[i] for i in matches(name, titles)] if name else sheets
         if not chosen:
@@ -116,16 +123,26 @@ def sheet_rows(reading: Reading, name: str | None) -> Iterator[Row]:
         sheet = min(chosen, key=rank)
         reading.understood["sheet"] = sheet.title
         if len(chosen) > 1:
-            reading.note(f"read sheet {quote(sheet.title)} of {quote(*titles)}; `variable` picks another.")
+            remedy = reading.remedy("`variable` picks another", "to read another, move it to the front")
+            reading.note(f"read sheet {quote(sheet.title)} of {quote(*titles)}; {remedy}.")
         cells = 0
         for row in _cells(sheet):
             check_limit(reading.path, cells := cells + len(row.cells), "cells")
+            if stale and any(cell.startswith("=") for cell in row.cells):
+                raise reading.error(
+                    "a formula has not been worked out. Open the workbook in a spreadsheet and save it.",
+                    row.line,
+                )
             yield row
 
 
 def _cells(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs state them wrongly
-    for line, values in enumerate(islice(sheet.iter_rows(values_only=True), 2**20), 1):
+    rows = sheet.iter_rows(values_only=True)
+    for line in range(1, 2**20 + 1):
+        with warnings.catch_warnings(action="ignore"):  # row by row, so as never to span a yield
+            if (values := next(rows, None)) is None:
+                return
         if values.count(None) < len(values) and any(cells := [_cell_text(value) for value in values]):
             yield Row(line, cells)
 

@@ -70,21 +70,24 @@ class Table:
             steady = len(values) > 1 and values in (sorted({*values}), sorted({*values}, reverse=True))
             words = not any(re.search(r"\d", cell) for cell in numeric if is_text(cell))
             if 2 * len(values) >= len(numeric) and not (steady and words):
+                remedy = self.reading.remedy("Set header = true", "Name every column with a word")
                 raise self.reading.error(
-                    f"{quote(*first)} may be a header, or data with text in it. "
-                    "Set header = true, or mend the row.",
+                    f"{quote(*first)} may be a header, or data with text in it. {remedy}, or mend the row.",
                     line,
                 )
             header = True
-        elif counts(first[1:] if not first[0] else first) and len(first) > 1:
+        elif len(first) > 1 and (counts(first[1:] if not first[0] else first) or _years(first)):
             fractions = any(re.search(r"\d[.,]\d", cell) for row in below for cell in row.cells)
-            header = not first[0] or (first[0] == "0" and len(first) > 2 and fractions)
+            header = not first[0] or (first[0] != "1" and len(first) > 2 and fractions)
         else:
             return False
         if values:
-            taken = "the header" if header else "data"
-            self.reading.note(f"took line {line} ({quote(*first)}) as {taken}; `header` overrides that.")
+            self.reading.note_header(line, first, header)
         return header
+
+
+def _years(cells: list[str]) -> bool:
+    return all(re.fullmatch(r"(19|20)\d\d", cell) for cell in cells) and cells == sorted({*cells})
 
 
 def read_table(

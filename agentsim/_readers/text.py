@@ -77,9 +77,8 @@ def read_text(reading: Reading, encoding: str | None = None, limit: str = "bytes
     try:
         text = raw.decode(encoding) if encoding else _decode_western(reading, raw)
     except (LookupError, ValueError) as error:
-        raise reading.error(
-            f"is not text in the encoding {quote(encoding)}. Save it as UTF-8, or set `encoding`."
-        ) from error
+        remedy = reading.remedy("Save it as UTF-8, or set `encoding`", "Save it as UTF-8")
+        raise reading.error(f"is not text in the encoding {quote(encoding)}. {remedy}.") from error
     if "\0" in text:
         raise reading.error("is neither text nor a binary format that fits here. Save it as UTF-8 text.")
     if text.startswith("version https://git-lfs"):
@@ -103,7 +102,8 @@ def _guess_encoding(raw: bytes) -> str | None:
 
 def _decode_western(reading: Reading, raw: bytes) -> str:
     """UTF-8 where it is valid, and Windows' Western code page elsewhere: edited files mix the two."""
-    reading.note("not UTF-8, so read as Western European. If names look wrong, set `encoding`.")
+    remedy = reading.remedy("set `encoding`", "save it as UTF-8")
+    reading.note(f"not UTF-8, so read as Western European. If names look wrong, {remedy}.")
     letters = {
         0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
     }

@@ -22,7 +22,7 @@ _HINTS = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    reading = Reading(path)
+    reading = Reading(path, keys=False)
     text = read_text(reading, limit="bytes of TOML")
     # Outside strings and comments, forgive True for true, and the no-break spaces of pasted text.
     text = re.sub(

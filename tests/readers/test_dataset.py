@@ -2,6 +2,8 @@ import bz2
 import csv
 import gzip
 import json
+import re
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -36,6 +38,8 @@ WRITERS = {
     "made-up header": lambda p: pd.DataFrame(TABLE).to_csv(p, index=False),
     "made-up header and index": pd.DataFrame(TABLE).to_csv,
     "wavelengths": lambda p: FRAME.to_csv(p, index=False, header=["900.5", "902", "904", "fat"]),
+    "years": lambda p: FRAME.to_csv(p, index=False, header=[1990, 2000, 2010, 2020]),
+    "one with a parameter.mat": lambda p: scipy.io.savemat(p, {"T": TABLE, "n": 7}),
     "quoted numbers": lambda p: FRAME.to_csv(p, index=False, header=[*"7352"], quoting=csv.QUOTE_NONNUMERIC),
     "all quoted": lambda p: FRAME.to_csv(p, index=False, header=False, quoting=csv.QUOTE_ALL),
     "write.table": lambda p: FRAME.rename(index=str).to_csv(p, sep=" ", index_label=False, quoting=2),
@@ -137,6 +141,37 @@ def test_the_account_of_a_file(write):
     expected = {"target": "Class", "columns": ["a"], "rows_dropped": 1, "labels": {"no": -1, "yes": 1}}
     assert expected.items() <= data.readings[0].understood.items()
     assert "totals" in data.readings[0].notices[0]
+
+
+def test_plus_and_minus_are_labels(write):
+    assert read(write("a,y\n1,+\n2,-\n")).readings[0].understood["labels"] == {"+": -1, "-": 1}
+
+
+def test_a_formula_needs_its_result(tmp_path):
+    pd.DataFrame([[1, 2, "=A1+B1"], [3, 4, "=A2+B2"]]).to_excel(
+        tmp_path / "f.xlsx", index=False, header=False
+    )
+    with pytest.raises(InputError, match="line 1: a formula"):
+        read(tmp_path / "f.xlsx")
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_openpyxl_does_not_support_raises_no_warning(tmp_path):
+    FRAME.to_excel(tmp_path / "a.xlsx", index=False)
+    with ZipFile(tmp_path / "a.xlsx") as plain, ZipFile(tmp_path / "b.xlsx", "w") as odd:
+        for name in plain.namelist():
+            part = re.sub(rb"<cellStyles.*</cellStyles>", b"", plain.read(name))
+            odd.writestr(name, part.replace(b"</worksheet>", b'<extLst><ext uri="x"/></extLst></worksheet>'))
+    np.testing.assert_allclose(read(tmp_path / "b.xlsx").b, B)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "key"), [({"X": B, "y": B, "C": np.eye(7)}, "variable"), ({"A": A, "b": A, "w": B}, "target")]
+)
+def test_an_array_with_a_usual_name_is_not_passed_over(tmp_path, arrays, key):
+    scipy.io.savemat(tmp_path / "d.mat", arrays)
+    with pytest.raises(InputError, match=f"`{key}`"):
+        read(tmp_path / "d.mat")
 
 
 def test_another_code_page(write):

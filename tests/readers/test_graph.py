@@ -79,6 +79,16 @@ TEXTS = {
     "one link": ("a b\n", "a>b"),
     "unusual header": ("u,v\n1,2\n2,3\n3,1\n", RING),
     "unusual header over names": ("ego,alter\na,b\nb,c\nc,a\n", NAMED),
+    "u and v over two agents": ("u,v\n0,1\n1,0\n", "0>1 1>0"),
+    "paired names after others": ("km,node1,node2\n10,1,2\n20,2,3\n30,3,1\n40,3,1\n", RING),
+    "times before the ends": ("start,end,src,dst\n0,5,a,b\n5,9,b,a\n", "a>b b>a"),
+    "made-up header": ("0,1,2\n1.0,2.0,0.5\n2.0,3.0,0.5\n3.0,1.0,0.5\n1.0,2.0,0.5\n", RING),
+    "KONECT in a word": ("% sym\n1 2\n", "1>2 2>1"),
+    "a number in the corner": ("0 5 6 7 8\n5 0 1 0 0\n6 0 0 1 0\n7 0 0 0 1\n8 1 0 0 0\n", "5>6 6>7 7>8 8>5"),
+    "D3 after a layout": (
+        '{"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": {"id": "a"}, "target": {"id": "b"}}]}',
+        "a>b b>a",
+    ),
     "weighted triangle with header": ("i j w\n1 2 5\n2 3 5\n3 1 5\n", RING),
     "id first": ("id,weight,u,v\n1,5,a,b\n2,5,b,c\n3,5,c,a\n", NAMED),
     "matrix of start and end": (",start,end\nstart,0,1\nend,1,0\n", "end>start start>end"),
@@ -142,6 +152,13 @@ def test_text_forms(write, text, expected):
     [
         ("1 2 5\n2 3 5\n3 4 5\n", "matrix or an edge list", {"format": "edge-list"}, "1>2 2>3 3>4"),
         ("1 2 3\n2 3\n3 1\n", "adjacency-list", {"format": "adjacency-list"}, "1>2 1>3 2>3 3>1"),
+        ("a pp b\nb pp c\nc pp a\nc pd a\n", "`target`", {"target": 2}, NAMED),
+        (
+            "".join(f"{i + 1},{(i + 1) % 5 + 1},3,4,5\n" for i in range(5)),
+            "matrix or an edge list",
+            {"format": "edge-list"},
+            "1>2 2>3 3>4 4>5 5>1",
+        ),
         ("3 4\n1 2\n2 3\n3 1\n1 3\n", "numbers of nodes", {"header": True}, "1>2 1>3 2>3 3>1"),
         ("t,x,y\n0.5,1,2\n0.7,2,1\n", "`source`", {"source": "Y", "target": 1}, "1>2 2>1"),
     ],
@@ -180,6 +197,44 @@ def test_an_ambiguous_file_names_the_key_that_settles_it(write, text, cause, opt
 def test_refusals(write, content, cause):
     with pytest.raises(InputError, match=cause):
         read_graph(write(content))
+
+
+@pytest.mark.parametrize("places", [[0, 1, 2, 3, 4], [0, 2.5, 7, 11, 30, 31]])
+def test_a_symmetric_matrix_keeps_its_first_row(tmp_path, places):
+    distances = abs(np.subtract.outer(places, places))
+    np.savetxt(tmp_path / "d", distances, fmt="%g")
+    assert np.array_equal(nx.to_numpy_array(read_graph(tmp_path / "d")[0]), distances)
+
+
+def test_networkx_lists_with_tuples_or_without_a_suffix(tmp_path):
+    path, grid = tmp_path / "g.txt", nx.grid_2d_graph(2, 3).to_directed()
+    nx.write_edgelist(grid, path)
+    assert weights(read_graph(path)[0]) == weights(grid)
+    complete = nx.complete_graph([1, 2, 3], nx.DiGraph)
+    nx.write_adjlist(complete, path)
+    assert links(read_graph(path)[0]) == links(complete)
+    nx.write_multiline_adjlist(complete, path)
+    with pytest.raises(InputError, match="multi-line"):
+        read_graph(path)
+
+
+@pytest.mark.parametrize(("field", "text", "value"), [("real", "1.5D+02", 150), ("integer", "0.5", 0.5)])
+def test_matrix_market_numbers_are_read_whole(write, field, text, value):
+    path = write(f"%%MatrixMarket matrix coordinate {field} general\n2 2 1\n1 2 {text}\n")
+    assert weights(read_graph(path)[0]) == {("1", "2"): value}
+
+
+def test_a_drawing_has_groups_and_arrowheads(write):
+    graph, reading = read_graph(
+        write(
+            '<graphml><graph edgedefault="directed"><node id="g"><graph><node id="a"/><node id="b"/></graph>'
+            '</node><edge source="a" target="b"><data><Arrows source="none" target="none"/></data></edge>'
+            "</graph></graphml>"
+        )
+    )
+    assert (list(graph), links(graph)) == (["a", "b"], "a>b")
+    assert "arrowheads" in reading.notices[1]
+    assert list(read_graph(write("graph [ node [ id 0 isGroup 1 ] node [ id 1 gid 0 ] ]"))[0]) == ["1"]
 
 
 def test_order_is_by_integer_label_or_else_by_first_appearance(write):

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.io
 
 from agentsim._errors import InputError
 from agentsim._readers import DataOptions, read_dataset, read_graph, read_toml
@@ -20,6 +21,7 @@ OVERSIZED = {
     "deep XML": (read_graph, "<graphml>" + "<a>" * 10_000),
     "deep GML": (read_graph, "graph [" + " a [" * 10_000),
     "deep JSON": (read_graph, '{"nodes":' + "[" * 200_000),
+    "65 levels of JSON": (read_graph, '{"nodes": [0], "links": [], "x":' + "[" * 64 + "]" * 64 + "}"),
     "deep TOML": (read_toml, "a = " + "[" * 10_000),
     "long key": (read_toml, "a." * 10_000 + "a = 1"),
     "vertices": (read_graph, "*Vertices 1000000000\n"),
@@ -53,6 +55,16 @@ def test_limits_hold_for_unpacked_content(write, monkeypatch, limit, reader):
     monkeypatch.setitem(LIMITS, limit, 200)
     with pytest.raises(InputError, match=f"200 {limit}"):
         reader(path)
+
+
+@pytest.mark.parametrize("limit", ["bytes of arrays", "cells"])
+def test_limits_hold_inside_a_compressed_struct(tmp_path, monkeypatch, limit):
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {"n": 1, "s": {"A": np.eye(100)}}, do_compression=True)
+    assert len(read_graph(path)[0]) == 100
+    monkeypatch.setitem(LIMITS, limit, 9000)
+    with pytest.raises(InputError, match=f"9,000 {limit}"):
+        read_graph(path)
 
 
 class Marker:

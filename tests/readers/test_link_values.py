@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -38,6 +40,35 @@ def test_values_follow_labels_and_direction(write, text, options):
 def test_refusals(write, text, cause):
     with pytest.raises(InputError, match=cause):
         read_link_values(write(text), LABELS, LINKS)
+
+
+@pytest.mark.parametrize("reader", [read_values, lambda path: read_link_values(path, LABELS, LINKS)])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "5 1 2\n3 5 4\n1 2 5\n",
+        "1 2 3\n2 3\n3 1\n",
+        "3 4\n1 2\n2 3\n3 1\n1 3\n",
+        "7,y\n1,2\n",
+        "0,1\n2,3\n",
+        "p,q,r\na,b,1\nb,c,1\nc,a,1\n",
+        b"\xff\xfe\x00",
+        b"# \xe9\n0 1 1\n1 0 1\n1 1 0\n",
+    ],
+)
+def test_messages_offer_no_key_that_these_files_lack(write, reader, content):
+    try:
+        said = " ".join(reader(write(content))[1].notices)
+    except InputError as error:
+        said = str(error)
+    assert not re.search(r"(header|format|encoding|variable|source)(`| =)", said)
+
+
+def test_a_column_of_agents_is_no_value(write):
+    for text in ("agent,value\n1,7\n2,8\n", "   y\n0  7\n1  8\n"):
+        assert read_values(write(text))[0].tolist() == [[7], [8]]
+    with pytest.raises(InputError, match="agents' order"):
+        read_values(write("agent,value\n2,8\n1,7\n"))
 
 
 def test_a_row_of_values_per_agent(write, tmp_path):
