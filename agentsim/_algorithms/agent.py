@@ -72,7 +72,7 @@ class Agent:
         checked_norm(y, "its estimate")
         self._node.report(y)
         if average_of is not None:
-            self._node.report_average(np.array(average_of, dtype=float), y, None)
+            self._node.report_average(np.array(average_of, dtype=float), y, None, step=0)
 
     async def average(
         self, z: ArrayLike, eta: float | None = None, *, warm_start: bool = False, rounds: int | None = None
@@ -96,10 +96,14 @@ class Agent:
             raise ValueError(f"rounds must be at least 1, not {rounds}")
         return y.reshape(z.shape)
 
-    async def mix(self, *values: ArrayLike) -> tuple[Any, ...]:
-        """One push-sum round: each value mixed, and last the weight v, which starts at 1 and carries on."""
+    async def mix(self, *values: ArrayLike, channel: str = "") -> tuple[Any, ...]:
+        """One push-sum round: each value mixed, and last the weight v, which starts at 1.
+
+        Each call is the next round of the same push-sum, so mix all of its quantities in one call.
+        A separate push-sum, with a weight of its own, needs another `channel`.
+        """
         arrays = [np.asarray(value, dtype=float) for value in values]
-        mass = await self._consensus.mix(np.concatenate([array.ravel() for array in arrays]))
+        mass = await self._consensus.mix(np.concatenate([array.ravel() for array in arrays]), channel)
         mixed, start = [], 0
         for array in arrays:
             mixed.append(mass[start : start + array.size].reshape(array.shape))

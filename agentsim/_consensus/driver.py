@@ -19,14 +19,14 @@ def checked_norm(values: Array, name: str) -> float:
 
 
 class Consensus:
-    """One agent's side of every averaging step. What outlives an iteration is kept by the step's number."""
+    """One agent's side of every averaging step."""
 
     def __init__(self, node: Node, window: int, max_rounds: int) -> None:
         self._node = node
         self._window = window
         self._max_rounds = max_rounds
-        self._warm: dict[int, tuple[PushSum, Array]] = {}
-        self._mixers: dict[int, PushSum] = {}
+        self._warm: dict[tuple[int, int], tuple[PushSum, Array]] = {}  # by step and size
+        self._mixers: dict[str, PushSum] = {}
         self._first_size = 0.0
 
     async def average(self, z: Array, eta: float, ceiling: float, warm: bool) -> Array:
@@ -67,12 +67,16 @@ class Consensus:
         self._node.report_average(z, y, None)
         return y.copy()
 
-    async def mix(self, values: Array) -> Array:
+    async def mix(self, values: Array, channel: str) -> Array:
         """One round of a push-sum that never restarts: the mixed values, followed by the weight v."""
         checked_norm(values, "the value to mix")
-        self._node.begin("mix")
-        step = self._node.step
-        sums = self._mixers[step] = self._mixers.get(step) or self._start(values)
+        self._node.begin("mix", ("mix", channel))
+        sums = self._mixers[channel] = self._mixers.get(channel) or self._start(values)
+        if values.size != sums.mass.size - 1:
+            raise ValueError(
+                f"it mixed {sums.mass.size - 1} numbers before, and {values.size} now. "
+                "Give each separate push-sum a `channel` of its own."
+            )
         sums.mass = np.append(values, sums.mass[-1])
         await self._push(sums)
         sums.estimate()  # raises if the weight is gone
@@ -85,8 +89,8 @@ class Consensus:
         return PushSum(z, len(node.links))
 
     def _begin(self, z: Array, warm: bool) -> PushSum:
-        self._node.begin("average")
-        step = self._node.step
+        self._node.begin("average", ("average", z.size, warm))
+        step = self._node.step, z.size
         if not warm:
             return self._start(z)
         if step in self._warm:

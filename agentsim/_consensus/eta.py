@@ -23,6 +23,7 @@ from agentsim._consensus.pushsum import PushSum, RunningSums, Share
 from agentsim._errors import Diverged, Stalled
 
 EPSILON = sys.float_info.epsilon
+_TINY = 1e-140  # the square of a smaller distance would soon underflow
 _PATIENCE = 100  # windows for which a radius near rounding level may fail to shrink
 
 
@@ -30,7 +31,7 @@ class EtaConsensus:
     """`eta` may be raised to what floating point can certify, but never above `ceiling`."""
 
     def __init__(self, sums: PushSum, window: int, eta: float, ceiling: float, scale: float) -> None:
-        if ceiling < (floor := 1000 * EPSILON * scale):
+        if ceiling < (floor := max(1000 * EPSILON * scale, _TINY)):
             raise Stalled(
                 f"η = {ceiling:.3g} is below what floating point can certify for values of size {scale:.3g}. "
                 f"Use an algorithm.eta above {10 * floor:.0e}."
@@ -104,7 +105,7 @@ class EtaConsensus:
         if self._best == math.inf and self.radius < math.inf:
             self._scale = max(self._scale, size + self.radius)  # the first ball holds everybody's value
         rounding = EPSILON * self._scale * (1e4 + 8 * self._window * self.sums.noise)
-        self.eta = min(self._ceiling, max(self._asked, rounding))
+        self.eta = min(self._ceiling, max(self._asked, rounding, _TINY))
         if self.radius < self._best:
             self._best, self._best_round = self.radius, self.round
         elif self._best < rounding and self.round > self._best_round + _PATIENCE * self._window:

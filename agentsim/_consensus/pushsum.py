@@ -46,7 +46,7 @@ class PushSum:
         """Keep one share, and return what goes on every out-link."""
         self.sent += 1
         self.mass = self.mass / (1 + self._out_degree)
-        self.mass.setflags(False)
+        self.mass.setflags(write=False)
         return self.mass
 
     def absorb(self, shares: Sequence[Share | None]) -> tuple[list[int], Array]:
@@ -92,7 +92,7 @@ class RunningSums(PushSum):
             return self.sums
         self._withheld = 0
         sums: Array = self.sums + share
-        sums.setflags(False)
+        sums.setflags(write=False)
         growth = sums - self.sums  # not quite the share: deducting that would let rounding leak mass
         self.mass = self.mass - self._out_degree * growth
         self.sums, self.grown = sums, growth.item(-1)

@@ -44,9 +44,10 @@ def levelled_off(table: Table) -> str | None:
     )
 
 
-def worsened(table: Table) -> str | None:
+def worsened(table: Table, by: float = 1e-6) -> str | None:
+    """Whether the objective rose by more than `by` times its size at the start."""
     first, last = table.columns["objective"][0] if len(table) else math.nan, table.last("objective")
-    if last is None or not last - first > 1e-6 * abs(first):
+    if last is None or not last - first > by * (abs(first) or 1.0):
         return None
     return f"The objective ended above its start ({last:.4g} against {first:.4g}): the step may be too large."
 

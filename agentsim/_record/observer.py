@@ -18,6 +18,7 @@ from agentsim._types import Array
 class _Reports:
     """What has come in of one iteration. Agents finish it at different times."""
 
+    time: float = 0.0
     y: dict[int, Array] = field(default_factory=dict)
     proxes: dict[int, Proxes] = field(default_factory=dict)
     averages: dict[int, dict[int, tuple[Array, Array, float | None]]] = field(default_factory=dict)
@@ -41,11 +42,11 @@ class Observer:
         scheduler: Scheduler,
         metrics: Metrics,
         plan: Plan,
-        dimension: int,
+        start: Array,
         emit: Callable[[Event], None],
     ) -> None:
-        self.y = np.zeros((len(scheduler.nodes), dimension))  # after the last iteration that all finished
-        self.x = np.full(dimension, math.nan)
+        self.y = start.copy()  # after the last iteration that all finished
+        self.x = np.full(start.shape[1], math.nan)
         self.notes: list[str] = []
         self._scheduler = scheduler
         self._metrics = metrics
@@ -60,8 +61,9 @@ class Observer:
     def averaged(self, agent: int, iteration: int, step: int, z: Array, y: Array, eta: float | None) -> None:
         self._reports[iteration].averages.setdefault(step, {})[agent] = z, y, eta
 
-    def finished(self, agent: int, iteration: int, y: Array | None) -> None:
+    def finished(self, agent: int, iteration: int, y: Array | None, time: float) -> None:
         reports = self._reports[iteration]
+        reports.time = max(reports.time, time)
         y = reports.y[agent] = np.zeros(self.x.size) if y is None else y
         if self._metrics.mu and self._plan.measures(iteration):
             # The agent is about to need the same proxes, and will find them remembered.
@@ -96,7 +98,7 @@ class Observer:
                 self.y[agent] = y
             row = {
                 "iteration": k,
-                "finished": self._scheduler.loop.now,
+                "finished": reports.time,
                 "eta": None,
                 **dict.fromkeys(METRICS),
             }

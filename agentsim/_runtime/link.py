@@ -5,6 +5,7 @@ from heapq import heappush
 
 from agentsim._runtime.loop import VirtualLoop
 from agentsim._runtime.message import Message
+from agentsim._runtime.models import RandomSwitch
 from agentsim._runtime.network import Network
 from agentsim._runtime.trace import Traced, Tracer
 
@@ -25,6 +26,10 @@ class Link:
         self.drop = network.drop[number]
         self.burst = network.burst.start(network.chance) if network.burst else None
         self.switch = network.switches.get(number)
+        if (
+            reverse_of and self.switch
+        ):  # in step with a periodic link, it could be off for every acknowledgement
+            self.switch = RandomSwitch(self.switch.on, self.switch.off, network.chance)
         self.cuts: set[int | None] = reverse_of.cuts if reverse_of else set()
         self.sink = False  # whether the receiver has crashed
         self.free_at = 0.0  # when the last queued message will have left

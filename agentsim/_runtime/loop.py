@@ -21,7 +21,7 @@ _ALLOCATIONS = 200_000
 
 
 class Call(list[Any]):
-    """[callback, arguments, context]: what asyncio needs of a Handle, at a fraction of the cost."""
+    """[callback, arguments, context, time]: what asyncio needs of a Handle, at a fraction of the cost."""
 
     __slots__ = ()
 
@@ -30,6 +30,9 @@ class Call(list[Any]):
 
     def cancelled(self) -> bool:
         return self[0] is None
+
+    def when(self) -> float:
+        return float(self[3])
 
 
 @contextmanager
@@ -47,7 +50,7 @@ def _rare_collections() -> Iterator[None]:
 
 
 class VirtualLoop(asyncio.AbstractEventLoop):
-    def __init__(self, on_error: Callable[[BaseException], None]) -> None:
+    def __init__(self, on_error: Callable[[BaseException, int | None], None]) -> None:
         self.now = 0.0
         self.stopped = False
         self.heap: list[tuple[float, int, Callable[[Any], None], Any]] = []
@@ -68,7 +71,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         try:
             while not self.stopped:
                 if ready:
-                    callback, arguments, context = call = ready.popleft()
+                    callback, arguments, context, _ = call = ready.popleft()
                     if self.held and (owner := context.get(OWNER)) in self.held:
                         self.held[owner].append(call)
                     elif callback:
@@ -98,7 +101,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
                 for task in list(self._tasks):
                     task.cancel()
                 for _ in range(len(self._ready)):
-                    callback, arguments, context = self._ready.popleft()
+                    callback, arguments, context, _ = self._ready.popleft()
                     if callback:
                         context.run(callback, *arguments)
         finally:
@@ -111,12 +114,12 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         return self.now
 
     def call_soon(self, callback: Any, *args: Any, context: Context | None = None) -> Any:
-        call = Call((callback, args, copy_context() if context is None else context))
+        call = Call((callback, args, copy_context() if context is None else context, self.now))
         self._ready.append(call)
         return call
 
     def call_at(self, when: float, callback: Any, *args: Any, context: Context | None = None) -> Any:
-        call = Call((callback, args, copy_context() if context is None else context))
+        call = Call((callback, args, copy_context() if context is None else context, when))
         self.at(max(when, self.now), self._ready.append, call)
         return call
 
@@ -128,6 +131,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     def create_task(self, coro: Any, **options: Any) -> asyncio.Task[Any]:
         task: asyncio.Task[Any] = asyncio.Task(coro, loop=self, **options)
+        task.owner = OWNER.get(None)  # type: ignore[attr-defined]
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return task
@@ -137,7 +141,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     def call_exception_handler(self, context: dict[str, Any]) -> None:
         if "exception" in context:
-            self._on_error(context["exception"])
+            self._on_error(context["exception"], getattr(context.get("future"), "owner", None))
 
     def get_debug(self) -> bool:
         return False

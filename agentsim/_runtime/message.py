@@ -13,8 +13,7 @@ HEADER = 24  # bytes for the sender, the iteration, step and round, a send count
 # A stamp packs (iteration, step within it, round within that) into one integer that sorts in that order.
 ROUNDS = 1 << 32
 STEPS = 1 << 24
-LAST = 1 << 128  # later than any round
-NEVER = LAST + 1
+NEVER = 1 << 128  # later than any round
 
 
 @dataclass(slots=True)
@@ -24,6 +23,7 @@ class Message:
     payload: Any
     size: int
     tally: Tally  # the iteration that pays for it
+    channel: object = None  # a round's payload means something only to a step with an equal channel
 
 
 def wire_size(numbers: int) -> int:
@@ -34,7 +34,7 @@ def seal(value: Any) -> tuple[Any, int]:
     """A read-only copy of a payload, and its size in bytes without the header."""
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         copy = value.copy()
-        copy.setflags(False)
+        copy.setflags(write=False)
         return copy, copy.nbytes
     if value is None:
         return None, 0

@@ -39,10 +39,13 @@ class Burst:
 class Switch(Protocol):
     """A link that is on or off. It is asked only when a message leaves, so an idle link costs nothing."""
 
+    on: float
+    off: float
+
     def is_on(self, time: float) -> bool: ...
 
 
-@dataclass(frozen=True)
+@dataclass
 class PeriodicSwitch:
     on: float
     off: float
@@ -57,6 +60,7 @@ class RandomSwitch:
     """Exponential spells with means `on` and `off`, sampled through the chain's transition probability."""
 
     def __init__(self, on: float, off: float, uniform: Draw) -> None:
+        self.on, self.off = on, off
         self._share = on / (on + off)
         self._rate = 1 / on + 1 / off
         self._uniform = uniform

@@ -6,21 +6,26 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Protocol
 
-from agentsim._runtime.inbox import Inbox
+from agentsim._errors import Stalled
+from agentsim._runtime.inbox import Inbox, Queue
 from agentsim._runtime.ledger import Ledger
 from agentsim._runtime.link import Link
 from agentsim._runtime.loop import VirtualLoop
-from agentsim._runtime.message import HEADER, LAST, NEVER, ROUNDS, STEPS, Message, seal
+from agentsim._runtime.message import HEADER, NEVER, ROUNDS, STEPS, Message, seal
 from agentsim._runtime.network import Network
 from agentsim._runtime.resend import Timer
 from agentsim._runtime.trace import Emit
 from agentsim._types import Array
 
 
+def _next_step(stamp: int) -> int:
+    return (stamp // ROUNDS + 1) * ROUNDS
+
+
 class Monitor(Protocol):
     """Who is told what agents do. Nothing flows back to them."""
 
-    def finished(self, agent: int, iteration: int, y: Array | None) -> None: ...
+    def finished(self, agent: int, iteration: int, y: Array | None, time: float) -> None: ...
 
     def averaged(
         self, agent: int, iteration: int, step: int, z: Array, y: Array, eta: float | None
@@ -59,12 +64,14 @@ class Node:
         self.iteration = self.step = 0
         self.latest: Message | None = None  # what it would repeat
         self.busy = 0.0  # time spent computing
+        self.paused = 0.0  # time spent in pauses that have ended
         self.returned = False
         self._loop, self._network, self._ledger = loop, network, ledger
         self._send, self._on_resend = send, on_resend
         self._timed = network.lossy and network.recovery != "ack"
         self._tally = ledger.tally(0)
         self._kind, self._stamp = "", 0  # of the next round
+        self._channel: object = None
         self._y: Array | None = None
         self._owed = 0.0  # compute time that passes before the next message
 
@@ -83,8 +90,8 @@ class Node:
     def report(self, y: Array) -> None:
         self._y = y
 
-    def report_average(self, z: Array, y: Array, eta: float | None) -> None:
-        self.monitor.averaged(self.index, self.iteration, self.step, z, y, eta)
+    def report_average(self, z: Array, y: Array, eta: float | None, step: int | None = None) -> None:
+        self.monitor.averaged(self.index, self.iteration, self.step if step is None else step, z, y, eta)
 
     def log_round(self, **state: Any) -> None:
         if self.emit:
@@ -102,9 +109,15 @@ class Node:
     async def sleep(self, seconds: float) -> None:
         if not 0 <= seconds < math.inf:
             raise ValueError(f"cannot sleep for {seconds} seconds")
-        seconds, self._owed = seconds + self._owed, 0.0
+        left = seconds = seconds + self._owed
+        self._owed = 0.0
+        while True:  # work stands still during a pause
+            start, paused = self._loop.now, self.paused
+            await asyncio.sleep(left)
+            if self.paused == paused:
+                break
+            left -= self._loop.now - start - (self.paused - paused)
         self.busy += seconds
-        await asyncio.sleep(seconds)
 
     async def send(self, receiver: int, payload: Any) -> None:
         if receiver not in self.receivers:
@@ -116,6 +129,8 @@ class Node:
         self._send([link], Message("send", 0, payload, HEADER + size, self._tally))
 
     async def receive(self) -> tuple[int, Any]:
+        if self._owed:
+            await self.sleep(0.0)
         inbox = self.inbox
         while not inbox.mail:
             inbox.wants_mail = True
@@ -130,17 +145,23 @@ class Node:
         payload, size = seal(payload)
         if self._owed:
             await self.sleep(0.0)
-        self.begin("exchange")
+        self.begin("exchange", self.step + 1)  # an iteration's second exchange is no stand-in for its first
         if waiter := self._post(payload, HEADER + size):
             await waiter
-        if not self._timed:
-            return {queue.sender: queue.messages[0].payload for queue in self.inbox.queues}
-        return {sender: m.payload for sender, m in zip(self.senders, self._usable(), strict=True) if m}
+        heard, channel = {}, self._channel
+        for queue in self.inbox.queues:
+            if queue.awaited:
+                continue
+            if (message := queue.messages[0]).channel == channel:
+                heard[queue.sender] = message.payload
+            else:
+                self._misfit(queue)
+        return heard
 
-    def begin(self, kind: str) -> None:
+    def begin(self, kind: str, channel: object) -> None:
         """Start the iteration's next step."""
         self.step += 1
-        self._kind = kind
+        self._kind, self._channel = kind, channel
         self._stamp = (self.iteration * STEPS + self.step) * ROUNDS
 
     async def round(self, payload: Any, size: int) -> list[Any] | None:
@@ -153,9 +174,13 @@ class Node:
             await self.sleep(0.0)
         if waiter := self._post(payload, size):
             await waiter
-        if not self._timed:
-            return [queue.messages[0].payload for queue in self.inbox.queues]
-        return None if self.inbox.overtaken else [m.payload if m else None for m in self._usable()]
+        if self.repeats and self.inbox.overtaken:
+            return None
+        channel = self._channel
+        return [
+            None if q.awaited else m.payload if (m := q.messages[0]).channel == channel else self._misfit(q)
+            for q in self.inbox.queues
+        ]
 
     async def finish(self) -> None:
         """End the last iteration. Where messages can be lost, go on telling the out-neighbours."""
@@ -166,7 +191,7 @@ class Node:
         self.returned = True
         if self.repeats and self.latest:
             if self.latest.kind == "average":
-                self.latest = Message("done", LAST, None, HEADER, self._tally)
+                self.latest = Message("done", _next_step(self.latest.stamp), None, HEADER, self._tally)
             self.inbox.expect(NEVER, NEVER)
             self._wait(timed=True)
 
@@ -174,29 +199,29 @@ class Node:
         if self._y is None and iteration:
             raise RuntimeError(f"iteration {iteration} ended without a call of agent.report(y)")
         y, self._y = self._y, None
-        self.monitor.finished(self.index, iteration, y)
+        self.monitor.finished(self.index, iteration, y, self._loop.now + self._owed)
 
     def _post(self, payload: Any, size: int) -> asyncio.Future[None] | None:
         """Send the next round's message, and return what to wait for, if anything."""
         stamp, tally = self._stamp, self._tally
         self._stamp += 1
         tally.rounds[self.index] += 1
-        self.latest = Message(self._kind, stamp, payload, size, tally)
+        self.latest = Message(self._kind, stamp, payload, size, tally, self._channel)
         self._send(self.links, self.latest)
-        enough = (stamp // ROUNDS + 1) * ROUNDS if self.repeats and self._kind == "average" else NEVER
+        enough = _next_step(stamp) if self.repeats and self._kind == "average" else NEVER
         if self.inbox.expect(stamp, enough):
             return self._wait(self._timed)
         if self._loop.stopped:
             raise asyncio.CancelledError
         return None
 
-    def _usable(self) -> list[Message | None]:
-        """Each in-neighbour's earliest message, if it is of this step, in this iteration or a later one."""
-        kind, step, inbox = self._kind, self.step, self.inbox
-        heard = [None if queue.awaited else queue.messages[0] for queue in inbox.queues]
-        if kind == "average":  # one of another step would have ended it
-            return heard
-        return [m if m and m.kind == kind and m.stamp // ROUNDS % STEPS == step else None for m in heard]
+    def _misfit(self, queue: Queue) -> Any:
+        """A message of another channel is of no use. In this very step it shows that the agents disagree."""
+        if (message := queue.messages[0]).stamp < _next_step(self.inbox.wanted):
+            raise Stalled(
+                f"its {self._kind!r} in step {self.step} does not match the {message.kind!r} of agent "
+                f"{self._network.labels[queue.sender]}. Agents must make the same calls in the same order."
+            )
 
     def _wait(self, timed: bool) -> asyncio.Future[None]:
         if self.inbox.waiter and not self.inbox.waiter.done():

@@ -28,13 +28,15 @@ class Ending:
 class Scheduler:
     def __init__(self, network: Network, emit: Emit, level: str = "iterations") -> None:
         self.network = network
-        self.loop = VirtualLoop(self._task_failed)  # type: ignore[abstract]  # it has no sockets or pipes
+        self.loop = VirtualLoop(self._fail)  # type: ignore[abstract]  # it has no sockets or pipes
         agents, links, acked = len(network.labels), len(network.links), network.recovery == "ack"
         self.ledger = Ledger(agents, links, links if acked else 0)
         self.faults = deque(network.faults)  # those still to come
         self.gone: dict[int, str] = {}  # agents that will never act again, and why
         self.ending: Ending | None = None
         self._emit = emit
+        self._failing = False
+        self._paused_since: dict[int, float] = {}
         self._pauses: list[set[int | None]] = [set() for _ in range(agents)]
         self._working = set(range(agents))
         self._watchdog = Watchdog(self)
@@ -106,21 +108,24 @@ class Scheduler:
             await node.finish()
             self._leave(node.index)
         except (Exception, SystemExit, asyncio.CancelledError) as error:
-            ending: tuple[str, str, BaseException | None]
-            where = f"agent {self.network.labels[node.index]}, iteration {node.iteration}"
-            if isinstance(error, Stalled | Diverged):
-                ending = type(error).__name__.lower(), f"{where}: {error}", None
-            else:
-                ending = "failed", f"{where}: {type(error).__name__}: {error}", error
-            # Agents that can act at this instant still do, so that the iteration before is recorded.
-            self.loop.at(self.loop.now, lambda ending: self.stop(*ending), ending)
+            self._fail(error, node.index)
 
-    def _task_failed(self, error: BaseException) -> None:
-        self.stop("failed", f"a task that an agent started raised {error!r}", error)
+    def _fail(self, error: BaseException, agent: int | None) -> None:
+        where = "a task"
+        if agent is not None:
+            where = f"agent {self.network.labels[agent]}, iteration {self.nodes[agent].iteration}"
+        ending: tuple[str, str, BaseException | None]
+        if isinstance(error, Stalled | Diverged):
+            ending = type(error).__name__.lower(), f"{where}: {error}", None
+        else:
+            ending = "failed", f"{where}: {type(error).__name__}: {error}", error
+        # Agents that can act at this instant still do, so that the iteration before is recorded.
+        self._failing = True
+        self.loop.at(self.loop.now, lambda ending: self.stop(*ending), ending)
 
     def _leave(self, agent: int) -> None:
         self._working.discard(agent)
-        if not self._working and any(node.returned for node in self.nodes):
+        if not self._working and not self._failing and any(node.returned for node in self.nodes):
             self.stop("completed")
 
     def _apply(self, fault: Fault) -> None:
@@ -144,9 +149,11 @@ class Scheduler:
         pauses = self._pauses[agent]
         _mark(pauses, fault)
         if not pauses:
+            self.nodes[agent].paused += self.loop.now - self._paused_since.pop(agent, self.loop.now)
             self.loop.release(agent)
             self.nodes[agent].timer.catch_up()
         elif any(f.kind == "resume" and agent in f.targets for f in self.faults):
+            self._paused_since.setdefault(agent, self.loop.now)
             self.loop.held.setdefault(agent, [])
         else:
             self._retire(agent, "was paused for good")

@@ -30,11 +30,16 @@ class Watchdog:
             return
         self._repeats = 0
         run = self._run
-        if run.loop.has_sleeper() or any(agent not in run.gone for agent in run.loop.held):
+        if any(agent not in run.gone for agent in run.loop.held):
+            return
+        outages = run.network.faults[-1].at / run.network.resend_cap if run.network.faults else 0
+        hopeless = tries >= _HOPELESS + outages
+        blocked = all(node.inbox.waiter or node.returned or node.index in run.gone for node in run.nodes)
+        if not (hopeless and blocked) and run.loop.has_sleeper():  # its time-out may yet free a blocked agent
             return
         if not any(self._can_help(link) for link in run.links):
             run.stop("stalled", self.explain())
-        elif tries >= _HOPELESS:
+        elif hopeless:
             advice = "If the link does work at times, raise network.resend_cap."
             run.stop("stalled", f"a message was repeated {tries:,} times in vain. {advice}\n{self.explain()}")
 

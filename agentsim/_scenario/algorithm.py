@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
 from agentsim._consensus import Schedule
@@ -21,6 +22,14 @@ def _known(kind: str) -> str:
     if kind not in words(Kind) and ":" not in kind:
         raise ValueError(f'unknown kind {kind!r}. {suggest(kind, words(Kind))} Your own is "{OWN}".')
     return kind
+
+
+def _storable(options: dict[str, Any]) -> dict[str, Any]:
+    try:
+        tomli_w.dumps(options)
+    except TypeError:
+        raise ValueError("TOML has no None. Leave that option out") from None
+    return options
 
 
 class EtaSection(Section):
@@ -75,7 +84,9 @@ class AlgorithmSection(Section):
     start: Literal["zero", "y"] = key("zero", "Where those steps start.", ["ddc-inexact"])
     values: File | None = key(None, "A file with a row per agent; by default random vectors.", ["average"])
     dimension: Count = key(1, "The length of the random vectors.", ["average"])
-    options: dict[str, JsonValue] | None = key(None, "Keyword arguments for your function.", [OWN])
+    options: Annotated[dict[str, JsonValue], AfterValidator(_storable)] | None = key(
+        None, "Keyword arguments for your function.", [OWN]
+    )
 
     @model_validator(mode="before")
     @classmethod

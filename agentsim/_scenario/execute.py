@@ -18,7 +18,7 @@ from agentsim._record.metrics import MOST_FOR_PAIRS, Metrics
 from agentsim._record.observer import Observer, Plan
 from agentsim._record.result import Result
 from agentsim._record.table import Event, Table, row_of, summarise
-from agentsim._runtime import Scheduler
+from agentsim._runtime import Ending, Scheduler
 from agentsim._scenario.algorithm import SMOOTHED
 from agentsim._scenario.describe import start_event
 from agentsim._scenario.simulation import Simulation
@@ -72,14 +72,17 @@ class Execution:
         mu = float(algorithm.mu) if algorithm.kind in SMOOTHED else None
         plan = Plan(simulation.shared.iterations, log.metrics_every, algorithm.tolerance)
         metrics = Metrics(simulation.instance, mu, log.all_pairs)
-        observer = Observer(scheduler, metrics, plan, simulation.shared.dimension, self._add_row)
+        observer = Observer(scheduler, metrics, plan, simulation.start, self._add_row)
         ending = scheduler.run(simulation.program, observer)
+        unfinished = observer.close()
+        if ending.status == "completed" and (cause := notes.worsened(self._table, by=1e6)):
+            ending = Ending("diverged", cause)  # it only ran out of iterations before it overflowed
         end: Event = {
             "event": "end",
-            "time": scheduler.loop.now,
+            "time": max(scheduler.loop.now, self._table.last("time") or 0.0),
             "status": ending.status,
             "cause": ending.cause,
-            "unfinished": observer.close(),
+            "unfinished": unfinished,
             "notes": self._notes(ending.status) + observer.notes,
         }
         summary = summarise(self.start, self._table, end)
@@ -107,7 +110,10 @@ class Execution:
         if self._folder:
             self._folder.add(row)
         if self._progress:
-            self._progress(row)
+            try:
+                self._progress(row)
+            except Exception as error:
+                self._scheduler.stop("failed", f"the progress callback raised {error!r}", error)
 
     def _notes(self, status: str) -> list[str]:
         simulation, table = self._simulation, self._table

@@ -30,7 +30,7 @@ class LogSection(Section):
 
 
 class Scenario(Section):
-    seed: Whole = key(0, "Fixes the graph, the data and the network's draws.", lt=2**63)
+    seed: Whole = key(0, "Fixes the graph, the data and the network's draws.")
     import_path: str = key(".", "The folder in which `module:name` is looked for first.")
     topology: TopologySection = key({}, "The graph.", validate_default=True)
     data: DataSection = key({}, "The agents' data.", validate_default=True)

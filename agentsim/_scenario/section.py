@@ -1,5 +1,6 @@
 """What every table of a scenario shares: strict keys, forgiving spelling, and keys tied to a `kind`."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -31,7 +32,7 @@ def _no_bool(value: Any) -> Any:
 
 def _locate(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path.cwd())
-    found = folder / path.expanduser()
+    found = folder / os.path.expanduser(path)
     if not found.exists() and "\\" in str(path):  # written on Windows
         found = folder / str(path).replace("\\", "/")
     return found.resolve()
@@ -41,8 +42,8 @@ Number = Annotated[float, BeforeValidator(_no_bool), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
-Whole = Annotated[int, BeforeValidator(_no_bool), Field(ge=0)]
-Count = Annotated[int, BeforeValidator(_no_bool), Field(ge=1)]
+Whole = Annotated[int, BeforeValidator(_no_bool), Field(ge=0, lt=2**63)]
+Count = Annotated[int, BeforeValidator(_no_bool), Field(ge=1, lt=2**63)]
 Auto = Literal["auto"]
 File = Annotated[Path, AfterValidator(_locate)]  # relative to the scenario file
 

@@ -72,11 +72,12 @@ class Simulation:
         algorithm, network = scenario.algorithm.with_defaults(), scenario.network
         self._check_objects()
         if algorithm.kind == "average":
-            self._values = self._load_values()
-            dimension = self._values.shape[1]
+            self.start = self._load_values()
+            dimension = self.start.shape[1]
         else:
             self.instance = Instance(self._load_problem(), self.topology.labels)
             dimension = self.instance.dimension
+            self.start = np.zeros((len(self.topology.labels), dimension))
             check_fit(algorithm, self.instance)
             algorithm = tune(
                 scenario, self.instance, self.data.data if self.data else None, self.topology, self.notices
@@ -89,6 +90,8 @@ class Simulation:
         )
         if algorithm.kind == "dca":
             assert self.instance
+            if network.model_fields_set:
+                self.notices.append("network has no effect on dca, which sends nothing")
             self.instance, self.topology, self.diameter_bound = self.instance.pooled(), generators.path(1), 1
             self.network = build_network(NetworkSection(), self.topology, scenario.seed, size, [])
         assert algorithm.eta
@@ -111,7 +114,7 @@ class Simulation:
                 Agent(node, self.shared, self.instance.f[i], self.instance.g[i]), **self._options
             )
         else:
-            await self._algorithm(Agent(node, self.shared, None, None), self._values[i])
+            await self._algorithm(Agent(node, self.shared, None, None), self.start[i])
 
     def _check_objects(self) -> None:
         """An object that went unused would pass off another experiment as the caller's."""

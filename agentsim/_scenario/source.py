@@ -44,7 +44,10 @@ class Source:
                     inner = inner[_position(inner, parent, dotted)]
                     continue
                 if not isinstance(inner.get(parent), dict | list):
-                    inner[parent] = {}
+                    if value is None:
+                        inner = {}  # there is nothing to remove
+                        break
+                    inner[parent] = _as_table(parent, inner.get(parent), last)
                 inner = inner[parent]
             if isinstance(inner, list):
                 inner[_position(inner, last, dotted)] = plain(value)
@@ -53,6 +56,13 @@ class Source:
             else:
                 inner[last] = plain(value)
         return replace(self, table=table)
+
+
+def _as_table(name: str, number: Any, key: str) -> dict[str, Any]:
+    """What remains of a number when `key` is set inside it: η stays the scale of its schedule."""
+    if name != "eta" or number is None:
+        return {}
+    return {"kind": "constant"} if key == "scale" else {"scale": number}
 
 
 def _position(items: list[Any], step: str, dotted: str) -> int:
@@ -82,7 +92,7 @@ def load(given: Given, keys: Mapping[str, Any] | None = None) -> Source:
         source = Source(plain(given or {}), Path.cwd(), "run", "")
     else:
         name = os.fspath(given)
-        path = Path(name).expanduser()
+        path = Path(os.path.expanduser(name))
         if not path.is_file() and name.lower() in bundled():
             path = bundled()[name.lower()]
         elif (path / "scenario.toml").is_file():

@@ -71,6 +71,8 @@ class Event(Section):
             raise ValueError(f"a {self.kind} needs `{needed}`")
         if unused := self.unused():
             raise ValueError(f"a {self.kind} takes no `{unused[0]}`")
+        if self.link and self.groups is not None:
+            raise ValueError("a heal takes `link` or `groups`, not both")
         if self.until is not None and self.until <= self.at:
             raise ValueError(f"until = {self.until:g} is not after at = {self.at:g}")
         return self

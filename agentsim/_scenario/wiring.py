@@ -30,18 +30,25 @@ def build_network(
     slowness = _slowness(section, names, for_compute)
 
     slowest = (delay + message_size / bandwidth).max(initial=0) + sum(part.quantile(0.99) for part in random)
-    resend_after = 3 * float(slowest) or 1e-3 if section.resend_after == "auto" else section.resend_after
-    resend_cap = section.resend_cap
+    work = section.compute.quantile(0.99) * max(slowness) if section.compute else 0.0
+    resend_after = section.resend_after
+    if resend_after == "auto":  # a needless repeat is cheap, but giving up on a slow neighbour is not
+        resend_after = (3 * float(slowest) or 1e-3) + work * (section.recovery == "none")
+    resend_cap, outage = section.resend_cap, longest_outage(timeline)
     if resend_cap == "auto":  # so that the longest known silence costs a few dozen repeats, however long
         silence = max(
-            longest_outage(timeline),
+            outage,
             section.switching.off if section.switching else 0,
-            section.compute.quantile(0.99) * max(slowness) if section.compute else 0,
+            work,
         )
         resend_cap = max(16 * resend_after, silence / 20)
     elif resend_cap < resend_after:
         raise InputError(
             f"network.resend_cap = {resend_cap:g} is below resend_after = {resend_after:g}. Raise it."
+        )
+    elif outage > 1e6 * resend_cap and section.recovery != "none":
+        raise InputError(
+            f"network.resend_cap: an outage of {outage:g} s would take millions of repeats. Raise it."
         )
 
     burst = section.burst

@@ -105,6 +105,87 @@ def test_exchanges_in_one_iteration_are_never_mixed_up_by_loss():
     assert any(k < their_k for _, k, _, their_k in heard)
 
 
+@pytest.mark.parametrize("drop", [0, 0.2])
+def test_each_mix_is_the_next_round_of_its_channel(drop):
+    async def gossip(agent):
+        a, b = agent.index, 10.0 * agent.index
+        for k in agent.iterations():
+            if k == 4:
+                await agent.average(ZERO)
+            for _ in range(25):
+                a, v = await agent.mix(a)
+                b, w = await agent.mix(b, channel="other")
+            agent.report([a / v, b / w] * 3)
+
+    result = run(
+        RING, {"topology.kind": "star", "topology.agents": 5, "network.drop": drop}, algorithm=gossip
+    )
+    np.testing.assert_allclose(result.y, [[2, 20] * 3] * 5)
+
+
+def test_measuring_a_report_hides_no_violation():
+    async def measured(agent):
+        for _ in agent.iterations():
+            z = ZERO + agent.index
+            agent.report(await agent.average(z, 1e-6), average_of=z)
+
+    summary = run(RING, {"network.drop": 0.4, "network.recovery": "none"}, algorithm=measured).summary
+    assert summary["eta_violations"] == 4
+
+
+@pytest.mark.parametrize("drop", [0, 1e-9])
+def test_agents_that_disagree_on_their_calls_stall(drop):
+    async def swapped(agent, k):
+        for call in (agent.mix, agent.exchange)[:: 1 if agent.index else -1]:
+            await call(1.0)
+
+    async def deserter(agent):
+        for k in agent.iterations():
+            agent.report(await agent.average(ZERO))
+            if (agent.index, k) == (1, 2):
+                break
+
+    for algorithm, cause in (each_iteration(swapped), "same order"), (deserter, "which has finished"):
+        summary = run(RING, {"network.drop": drop}, algorithm=algorithm).summary
+        assert summary["status"] == "stalled"
+        assert cause in summary["cause"]
+
+
+def test_iterations_without_messages_take_their_compute_time():
+    async def local_steps(agent, k):
+        if k == 3:
+            await agent.average(ZERO)
+
+    table = run(RING, {"network.compute": 1}, algorithm=each_iteration(local_steps)).iterations
+    assert table.time.tolist() == [0, 1, 2, 3, 4]
+
+
+def test_a_heartbeat_hides_no_stall():
+    async def beat():
+        while True:
+            await asyncio.sleep(1)
+
+    async def beating(agent, k):
+        heart = asyncio.create_task(beat())
+        await agent.average(ZERO)
+        heart.cancel()
+
+    assert run(RING, {"network.drop": 1}, algorithm=each_iteration(beating)).summary["status"] == "stalled"
+
+
+def test_a_forgotten_subtask_that_raises_names_its_agent():
+    async def boom():
+        raise KeyError
+
+    async def careless(agent, k):
+        if (agent.index, k) == (1, 2):
+            asyncio.create_task(boom())  # noqa: RUF006
+        await agent.sleep(1)
+
+    with pytest.raises(AgentError, match="agent 1, iteration 2: KeyError"):
+        run(RING, algorithm=each_iteration(careless))
+
+
 def test_agents_may_leave_the_loop_early():
     async def brief(agent):
         for k in agent.iterations():

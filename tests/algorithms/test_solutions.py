@@ -86,6 +86,12 @@ def test_constraints_hold_at_the_solution(kind):
     assert result.summary["objective"] is not None
 
 
+def test_blowing_up_short_of_overflow_is_divergence_too():
+    summary = run(SMALL, {"algorithm.kind": "sonata", "algorithm.step": 10}).summary
+    assert (summary["status"], summary["iterations"]) == ("diverged", 10)
+    assert "above its start" in summary["cause"]
+
+
 def test_diabetes_on_abilene(shared):
     scenario = {
         "topology": {"path": shared / "inputs/topologies/Abilene.gml"},

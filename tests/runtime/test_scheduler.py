@@ -64,6 +64,33 @@ def test_a_long_outage_costs_few_resends(fault, until, recovery):
     assert result.summary["resent"] < 6 * (doublings + 20)  # at most six messages are stuck
 
 
+def test_work_stands_still_during_a_pause():
+    pauses = [{"kind": "pause", "agent": 0, "at": at, "until": until} for at, until in ((1, 9), (12, 30))]
+    assert run(RING, {"network.compute": 10, "network.timeline": pauses}).summary["time"] == 10 + 8 + 18
+
+
+def test_nobody_gives_up_on_a_straggler():
+    network = {"latency": 0.01, "compute": 1, "stragglers": {"factor": 2}, "drop": 1e-12, "recovery": "none"}
+    assert run(RING | {"network": network}).summary["eta_violations"] == 0
+
+
+def test_an_agent_that_crashes_at_once_keeps_its_value():
+    network = {"timeline": [{"kind": "crash", "agent": 0, "at": 0}], "recovery": "none"}
+    assert run(RING | {"network": network}, values=[100, 101, 102, 103]).y[0] == 100
+
+
+def test_acknowledgements_get_through_a_periodic_link():
+    network = {"latency": 0.2, "switching": {"on": 0.1, "off": 0.5}, "recovery": "ack"}
+    links = run(RING | {"network": network}).links
+    assert (links.query("path == 'return'").delivered > 0).all()
+
+
+def test_a_low_cap_makes_no_stall_of_an_outage():
+    cut = [{"kind": "cut", "link": [0, 1], "at": 0, "until": 3000}]
+    keys = {"network.timeline": cut, "network.resend_cap": 0.1, "topology.agents": 2}
+    assert run(RING, keys).summary["status"] == "completed"
+
+
 def test_a_fault_that_came_too_late_is_said():
     notes = run(RING, {"network.timeline": [{"kind": "crash", "agent": 1, "at": 5}]}).summary["notes"]
     assert notes == ["The run ended before the timeline's crash at 5 s."]

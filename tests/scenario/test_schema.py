@@ -48,6 +48,8 @@ def build(**keys):
         ("topology.diameter_bound=1", "below the graph's diameter"),
         ("topology.agents=1e9", "limit"),
         ("seed=-1", "seed: should be greater"),
+        ("log.metrics_every=99999999999999999999", "should be less than"),
+        ("data={path='~nobody7/x'}", "~nobody7"),
         ("seed", "expected KEY=VALUE"),
         ("data.ignore=[1,", "not a TOML value"),
     ],
@@ -62,6 +64,20 @@ def test_the_reference_page_matches_the_schema():
     assert reference.PAGE.read_text(encoding="utf-8") == reference.render(), (
         "run python -m tests.scenario.reference"
     )
+
+
+@pytest.mark.parametrize(
+    ("setting", "eta"),
+    [
+        ("kind=constant", 1e-3),
+        ("rate=", 1e-3),
+        ("scale=0.5", 0.5),
+        ("power=2", {"kind": "polynomial", "scale": 1e-3, "power": 2}),
+    ],
+)
+def test_setting_a_key_inside_a_constant_eta_keeps_it(setting, eta):
+    simulation = Simulation(load("average", parse_settings([f"algorithm.eta.{setting}"])))
+    assert resolved(simulation)["algorithm"]["eta"] == eta
 
 
 def test_values_may_be_spelt_loosely():
