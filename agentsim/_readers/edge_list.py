@@ -1,6 +1,7 @@
 """Tables with a row per link."""
 
 import re
+from collections import Counter
 from typing import Any
 
 from agentsim._readers.cells import counts, is_number, is_text, number, tidy
@@ -95,6 +96,9 @@ def read_edge_list(
     words = [node for node in listing.nodes if not node.isdigit()]
     if 0 < 4 * len(words) <= len(listing.nodes) - len(words):
         reading.note(f"most nodes are numbers, but not {quote(*words)}.")
+    spellings = Counter(node.casefold() for node in words)
+    if alike := [node for node in words if spellings[node.casefold()] > 1]:
+        reading.note(f"took {quote(*alike)} as different nodes, though they differ only in letter case.")
     shown = [names[end] if end < len(names) and names[end] else end for end in ends]
     reading.understood |= {"header": header, "source": shown[0], "target": shown[1]}
     if attributes_found := {name: None for link in listing.links for name in link.attributes}:

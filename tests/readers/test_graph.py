@@ -242,6 +242,10 @@ def test_order_is_by_integer_label_or_else_by_first_appearance(write):
     assert list(read_graph(write("10 9\n9 b\nb 10\n"))[0]) == ["10", "9", "b"]
 
 
+def test_nodes_that_differ_only_in_case_get_a_notice(write):
+    assert "'a', 'A'" in read_graph(write("a b\nb A\n"))[1].notices[0]
+
+
 def test_two_way_links_keep_their_own_weights(write):
     graph, reading = read_graph(write("a b 1\nb a 2\nb c 3\nb c 4\nc c 5\n"), directed=False)
     assert weights(graph) == {("a", "b"): 1, ("b", "a"): 2, ("b", "c"): 3, ("c", "b"): 3}
