@@ -100,6 +100,8 @@ def load(given: Given, keys: Mapping[str, Any] | None = None) -> Source:
         elif not path.exists():
             raise InputError(f"{name}: no such file, nor a bundled scenario. {suggest(name, bundled())}")
         source = Source(read_toml(path), path.absolute().parent, path.stem, name, path.resolve())
+        if not source.table and not keys:
+            raise InputError(f"{name}: the file holds no key. To run the defaults, write seed = 0.")
     return source.with_keys({name: _from_here(name, plain(value)) for name, value in (keys or {}).items()})
 
 

@@ -46,6 +46,7 @@ def test_bundled_scenarios_run(cli, name):
         ({"s.toml": "data.path = 'd.csv'", "d.csv": "a,b\n" + "1,2\n" * 20 + "nan,2\n"}, "line 22"),
         ({"s.toml": "data.path = 'd.csv'", "d.csv": "a,b\n1,2\n3,4\n"}, "10 agents"),
         ({"s.toml": "data.path = 'gone.csv'"}, "gone.csv"),
+        ({"s.toml": "# nothing\n"}, "holds no key"),
         ({}, "no such file"),
     ],
 )
