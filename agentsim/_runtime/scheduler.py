@@ -75,7 +75,6 @@ class Scheduler:
 
     def run(self, program: Callable[[Node], Awaitable[None]], monitor: Monitor) -> Ending:
         """Run `program` as one task per agent, in a thread that has no running event loop."""
-        self._monitor = monitor
         try:
             for node in self.nodes:
                 node.monitor = monitor
@@ -94,6 +93,8 @@ class Scheduler:
         finally:
             self.stop("failed")  # only if an error, such as a full disk, is on its way out
             self.loop.close()
+            for node in self.nodes:  # which form cycles, and would keep the run's data alive through it
+                vars(node).pop("monitor", None)
         assert self.ending
         return self.ending
 
@@ -162,7 +163,7 @@ class Scheduler:
         self.loop.held.setdefault(agent, [])
         self.gone.setdefault(agent, f"{how} at {self.loop.now:g} s")
         if self.network.recovery == "none" and agent in self._working:
-            self._monitor.retired(agent)
+            self.nodes[agent].monitor.retired(agent)
             self._leave(agent)
 
 

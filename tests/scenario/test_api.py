@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import json
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pylops import MatrixMult
 from scipy import sparse
 
 import agentsim
+from agentsim._problems.fit import Fit
 from tests.support import RING, SMALL, run
 
 ADMM = {"topology": {"kind": "ring"}, "algorithm": {"kind": "ddc-admm", "mu": 0.3, "iterations": 150}}
@@ -113,6 +115,20 @@ def test_a_run_that_went_wrong_warns(keys, message):
 def test_objects_that_do_not_fit_are_refused(objects, message):
     with pytest.raises(agentsim.InputError, match=message):
         run(RING, **objects)
+
+
+@pytest.mark.parametrize("keys", [{}, {"algorithm.tolerance": 1e3}, {"network.drop": 1}])
+def test_a_runs_data_are_freed_without_waiting_for_the_collector(keys):
+    def fits():
+        return sum(type(thing) is Fit for thing in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = fits()
+        result = run(SMALL, keys | {"network.latency": 1})
+        assert (fits(), result.summary["agents"]) == (before, 5)
+    finally:
+        gc.enable()
 
 
 async def test_both_forms_work_inside_a_running_loop():
