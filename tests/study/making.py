@@ -1,9 +1,11 @@
 """Small studies, and ways to watch their processes."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import orjson
@@ -77,9 +79,21 @@ class Gated:
         for file in self.marks.iterdir():
             file.unlink()
 
-    def start(self, *arguments, cwd=None):
+    @contextmanager
+    def start(self, *arguments):
+        """The command in a process group of its own, as from a terminal. It never outlives the test."""
         command = [sys.executable, "-m", "agentsim", "study", self.file, *map(str, arguments)]
-        return subprocess.Popen(command, cwd=cwd, stderr=subprocess.PIPE, text=True, start_new_session=True)
+        # A shell starts background jobs with Ctrl-C ignored, and their children inherit that.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            client = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+        finally:
+            signal.signal(signal.SIGINT, before)
+        with client:
+            try:
+                yield client
+            finally:
+                client.kill()
 
 
 def until(condition):

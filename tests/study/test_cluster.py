@@ -71,10 +71,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results(gated, serial, o
     gated.clear()  # the run on the other worker ends with its client
     holds[0].touch()
     with gated.start("--out", out, "--overwrite", "--scheduler", address) as client:
-        try:
-            ((_, process, _),) = until(lambda: gated.began(1))
-        finally:
-            client.kill()
+        ((_, process, _),) = until(lambda: gated.began(1))
+        client.kill()
     until(lambda: gone(process))
 
 

@@ -32,7 +32,7 @@ def test_a_killed_study_leaves_no_process_and_resumes(gated, serial, out, blow, 
             os.killpg(client.pid, blow)
         until(lambda: gone(worker))
         assert "Traceback" not in client.stderr.read()
-    assert client.returncode == code
+        assert client.wait() == code
     assert not (out / "runs.csv").exists()
     gated.clear()
     agentsim.study(gated.file, out=out, jobs=1)
