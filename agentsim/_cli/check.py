@@ -4,17 +4,24 @@ import math
 from typing import Any
 
 from agentsim._cli.options import Json, Name, Seed, Settings
-from agentsim._cli.scenario import build
 
 EXAMPLE = "agentsim check diabetes --set topology.kind=ring"
 
 
 def command(name: Name, settings: Settings = None, seed: Seed = None, json: Json = False) -> None:
-    """Validate a scenario and show what would run."""
+    """Validate a scenario or study, and show what would run."""
     from agentsim._cli import terminal
     from agentsim._scenario.describe import overview
+    from agentsim._scenario.simulation import Simulation
+    from agentsim._scenario.source import load, parse_settings
 
-    facts = overview(build(name, settings, seed))
+    keys = parse_settings(settings or [], seed)
+    source = load(name, keys)
+    if "study" in source.table:
+        _check_study(name, keys, json)
+        return
+    facts = overview(Simulation(source))
+    terminal.warn(facts["notices"])
     if json:
         terminal.show_json(facts)
         return
@@ -38,6 +45,22 @@ def command(name: Name, settings: Settings = None, seed: Seed = None, json: Json
         terminal.show_fields((key.replace("_", " "), _inline(value)) for key, value in file.items())
 
 
+def _check_study(name: str, keys: dict[str, Any], json: bool) -> None:
+    from agentsim._cli import terminal
+    from agentsim._study import cases, figures, plan
+
+    grid = cases.expand(name, keys)
+    figures.choose(grid)
+    terminal.warn(plan.prepare(grid).notices)
+    if json:
+        terminal.show_json({"cases": [case.keys for case in grid.cases], "seeds": grid.seeds})
+        return
+    counts = terminal.plural(len(grid.cases), "case"), terminal.plural(len(grid.seeds), "seed")
+    terminal.show(f"{name} is a valid study of {' × '.join(counts)}", "bold green")
+    for case in grid.cases:
+        terminal.show(f"  {cases.label(case.keys)}")
+
+
 def _mixing(rate: float | None) -> str:
     if rate is None:
         return "unknown: the eigenvalue solver did not settle on this graph"
@@ -51,14 +74,9 @@ def _inline(value: Any, nested: bool = False) -> str:
         text = ", ".join(f"{name} = {_inline(item, True)}" for name, item in value.items())
         return f"{{{text}}}" if nested else text
     if isinstance(value, list):
-        text = ", ".join(_inline(item, True) for item in value[:12]) + f", … ({len(value):,})" * (
-            len(value) > 12
-        )
+        more = [f"… ({len(value):,})"] if len(value) > 12 else []
+        text = ", ".join([_inline(item, True) for item in value[:12]] + more)
         return f"[{text}]" if nested else text or "none"
-    return (
-        f"{value:.6g}"
-        if isinstance(value, float)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-    )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,14 +1,11 @@
 """`agentsim scenario`"""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import typer
 
 from agentsim._cli.options import Json, Name, Out, Overwrite, Quiet, Seed, Settings
 from agentsim._cli.replay import Figures
-
-if TYPE_CHECKING:
-    from agentsim._scenario.simulation import Simulation
 
 EXAMPLE = "agentsim scenario quickstart --set network.drop=0.3 --seed 1"
 
@@ -27,8 +24,11 @@ def command(
     from agentsim._cli import terminal
     from agentsim._record.folder import new_folder
     from agentsim._scenario.execute import Execution
+    from agentsim._scenario.simulation import Simulation
+    from agentsim._scenario.source import load, parse_settings
 
-    simulation = build(name, settings, seed)
+    simulation = Simulation(load(name, parse_settings(settings or [], seed)))
+    terminal.warn(simulation.notices)
     out = out or new_folder(simulation.source.name)
     messages = 0
     with terminal.progress_bar(simulation.source.name, simulation.shared.iterations, quiet) as update:
@@ -55,17 +55,3 @@ def command(
     if summary["cause"]:
         terminal.tell(summary["status"], summary["cause"])
     raise typer.Exit(terminal.EXIT_CODES.get(summary["status"], 3))
-
-
-def build(name: str, settings: list[str] | None, seed: int | None) -> "Simulation":
-    """The simulation that the arguments describe. Its notices are shown as warnings."""
-    from agentsim._cli.terminal import tell
-    from agentsim._scenario.simulation import Simulation
-    from agentsim._scenario.source import load, parse_settings
-
-    simulation = Simulation(
-        load(name, parse_settings(settings or []) | ({} if seed is None else {"seed": seed}))
-    )
-    for notice in simulation.notices:
-        tell("warning", notice)
-    return simulation

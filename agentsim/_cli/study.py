@@ -28,7 +28,7 @@ def command(
     json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Run a study, or what is missing of it, and write its tables, figures and report."""
+    """Run a study, or what is missing of it."""
     from agentsim._cli import terminal
     from agentsim._scenario.source import parse_settings
     from agentsim._study.conduct import conduct

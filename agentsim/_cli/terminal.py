@@ -23,6 +23,11 @@ def tell(level: str, message: str) -> None:
     show(f"{level}: {message}", {"error": "red", "warning": "yellow"}.get(level, ""), stderr=True)
 
 
+def warn(notices: Iterable[str]) -> None:
+    for notice in notices:
+        tell("warning", notice)
+
+
 def show_json(value: Any) -> None:
     import json
 

@@ -93,6 +93,7 @@ class Simulation:
             if network.model_fields_set:
                 self.notices.append("network has no effect on dca, which sends nothing")
             self.instance, self.topology, self.diameter_bound = self.instance.pooled(), generators.path(1), 1
+            self.start = self.start[:1]
             self.network = build_network(NetworkSection(), self.topology, scenario.seed, size, [])
         assert algorithm.eta
         self.shared = Shared(

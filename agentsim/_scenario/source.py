@@ -114,8 +114,8 @@ def _from_here(name: str, value: Any) -> Any:
     return os.path.abspath(value) if is_path and (os.path.exists(value) or glob(value)) else value
 
 
-def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    """The keys of `--set KEY=VALUE` options. A value is TOML, or else a bare word."""
+def parse_settings(settings: Iterable[str], seed: int | None = None) -> dict[str, Any]:
+    """The keys of `--set KEY=VALUE` and `--seed`. A value is TOML, or else a bare word."""
     keys = {}
     for setting in settings:
         name, equals, text = (part.strip() for part in setting.partition("="))
@@ -127,4 +127,4 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
             if text.startswith(("[", "{", '"', "'")):
                 raise InputError(f"--set {name}: {text!r:.80} is not a TOML value: {error}.") from None
             keys[name] = text
-    return keys
+    return keys if seed is None else keys | {"seed": seed}

@@ -141,6 +141,12 @@ def test_check_gives_the_published_values_of_public_files(cli, shared):
         ]
 
 
+def test_check_takes_a_study_too(cli):
+    assert len(json.loads(cli("check", "rounds", "--json")[1])["cases"]) == 25
+    assert "25 cases × 5 seeds" in cli("check", "rounds")[1]
+    assert cli("check", "rounds", "--set", "study.vary.network.drop=[2]")[0] == 2
+
+
 def test_list(cli):
     scenarios, studies = cli("list")[1].split("Studies")
     assert "quickstart" in scenarios

@@ -1,0 +1,82 @@
+"""Every example in the README and the docs runs, in the order in which its page gives them."""
+
+import doctest
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import agentsim
+from agentsim._scenario.schema import Scenario, files, validate
+from tests.support import run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run: [^\n]* -->\n+)?^```(\w*)\n(.*?)^```", re.M | re.S)
+pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def call(*command):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | {"PATH": path, "OPENBLAS_NUM_THREADS": "1"}
+    )
+    assert done.returncode == 0, f"{command[-1]}\n{done.stdout}{done.stderr}"
+
+
+def try_scenario(text):
+    """A fragment is checked against the schema, and run briefly unless it names files."""
+    table = tomllib.loads(text)
+    table.pop("study", None)
+    if not list(files(validate(Scenario, table, Path.cwd(), "the example"))):
+        small = {"data": {"rows": 5, "features": 4, "nonzeros": 2}}
+        assert run(small | table, {"algorithm.iterations": 2}).summary["iterations"] > 0
+
+
+@pages
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "logs/example", "logs/example")
+    program = []
+    for skipped, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if skipped:
+            continue
+        if file := re.match(r"# ([\w-]+\.\w+)\n", text):
+            Path(file[1]).write_text(text, encoding="utf-8")
+        elif language == "toml":
+            try_scenario(text)
+        elif language == "python":
+            program.append(text)
+        elif language == "sh" and ("jq " not in text or shutil.which("jq")):
+            call("bash", "-eo", "pipefail", "-c", text)
+    if program:
+        call(sys.executable, "-c", "\n".join(program))
+
+
+@pages
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (
+                target,
+                anchor,
+            )
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in readme] == []
+
+
+def test_the_first_program_is_a_doctest():
+    (test,) = doctest.DocTestFinder().find(agentsim.run)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert (failed, attempted) == (0, 3)

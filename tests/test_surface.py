@@ -1,0 +1,77 @@
+"""The public surface. A line of surface.txt may be added, and once released never changed or removed."""
+
+import inspect
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+
+import agentsim
+from agentsim._cli import app
+from agentsim._record.table import COLUMNS
+from agentsim._scenario.section import words
+from agentsim._study.section import StudySection
+from tests.scenario.reference import tables
+from tests.support import RING, run
+
+PINNED = Path(__file__).with_name("surface.txt")
+COMMANDS = get_command(app).commands
+
+
+def callable_lines(name, function):
+    yield name
+    for parameter in inspect.signature(function).parameters.values():
+        if parameter.name != "self":
+            default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
+            yield f"{name}({parameter.name}{default}) {parameter.kind.description}"
+
+
+def python_lines():
+    for name in agentsim.__all__:
+        value = getattr(agentsim, name)
+        yield from callable_lines(name, value) if inspect.isfunction(value) or name == "Problem" else [name]
+        if inspect.isclass(value):
+            for member in {*vars(value), *inspect.get_annotations(value)}:
+                if not member.startswith("_"):
+                    found = vars(value).get(member)
+                    yield from (
+                        callable_lines(f"{name}.{member}", found)
+                        if inspect.isfunction(found)
+                        else [f"{name}.{member}"]
+                    )
+
+
+def surface():
+    yield from (f"python {line}" for line in python_lines())
+    for name, command in COMMANDS.items():
+        yield from (
+            f"command {name} {option}" for part in command.params for option in part.opts if option[0] == "-"
+        )
+    for table, model in [*tables(), *tables(StudySection, "study")]:
+        for key, field in model.model_fields.items():
+            name = f"{table}.{key}".lstrip(".")
+            yield f"key {name}" + (
+                "" if field.is_required() or field.default in (None, {}) else f" = {field.default!r}"
+            )
+            yield from (f"key {name} may be {word}" for word in words(field.annotation))
+    result = run(RING)
+    yield from (f"iterations.csv {number} {column}" for number, column in enumerate(COLUMNS))
+    yield from (f"links.csv {column}" for column in result.links)
+    yield from (f"agents.csv {column}" for column in result.agents)
+    yield from (f"summary.json {key}" for key in result.summary)
+
+
+def test_the_surface_is_pinned():
+    now, pinned = set(surface()), set(PINNED.read_text(encoding="utf-8").splitlines())
+    assert pinned - now == set(), "these are promised to users"
+    assert now - pinned == set(), "add these to surface.txt if they are meant to be public for good"
+
+
+def test_every_module_is_private():
+    package = Path(agentsim.__file__).parent
+    assert [path.name for path in package.iterdir() if not path.name.startswith("_")] == ["py.typed"]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_has_an_example(name):
+    assert f"agentsim {name}" in COMMANDS[name].epilog
