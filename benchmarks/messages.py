@@ -52,17 +52,25 @@ def with_simpy(graph, start, rounds):
     env, end = simpy.Environment(), np.empty_like(start)
     stores = [simpy.Store(env) for _ in start]
     delays = iter(np.random.default_rng(0).uniform(LOW, HIGH, rounds * graph.number_of_edges()).tolist())
-    messages, sizes = [0] * len(start), [0] * len(start)
+    links = {link: number for number, link in enumerate(graph.edges)}
+    sent, delivered, sizes = ([0] * len(links) for _ in range(3))
+
+    def post_office(link, put):
+        def deliver(event):
+            delivered[link] += 1
+            put(event.value)
+
+        return link, deliver
 
     def agent(i):
         x, inbox, senders, early = start[i], stores[i], graph.in_degree(i), defaultdict(list)
-        posts = [lambda event, put=stores[j].put: put(event.value) for j in graph.successors(i)]
+        posts = [post_office(links[i, j], stores[j].put) for j in graph.successors(i)]
         weight = 1 / (1 + senders)
         for t in range(rounds):
-            for post in posts:
-                messages[i] += 1
-                sizes[i] += x.nbytes
-                env.timeout(next(delays), (t, x)).callbacks.append(post)
+            for link, deliver in posts:
+                sent[link] += 1
+                sizes[link] += x.nbytes
+                env.timeout(next(delays), (t, x)).callbacks.append(deliver)
             while len(early[t]) < senders:
                 theirs, value = yield inbox.get()
                 early[theirs].append(value)
@@ -73,6 +81,7 @@ def with_simpy(graph, start, rounds):
         env.process(agent(i))
     with _rare_collections():  # as in agentsim's own loop
         env.run()
+    assert sent == delivered
     return end
 
 

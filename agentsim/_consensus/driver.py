@@ -1,5 +1,7 @@
 """Runs push-sum and η-consensus over an agent's handle."""
 
+import math
+
 import numpy as np
 
 from agentsim._consensus.eta import EtaConsensus
@@ -12,7 +14,7 @@ HUGE = 1e100  # a norm past this has blown up, and its square is still finite
 
 
 def checked_norm(values: Array, name: str) -> float:
-    size = float(np.linalg.norm(values))
+    size = math.sqrt(values.dot(values))
     if not size < HUGE:
         raise Diverged(f"{name} has blown up: its norm is {size:.3g}. Try a smaller step.")
     return size

@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import Context, ContextVar, copy_context
+from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
 from typing import Any
@@ -20,19 +21,23 @@ OWNER: ContextVar[int] = ContextVar("owner")  # the agent that a task works for,
 _ALLOCATIONS = 200_000
 
 
-class Call(list[Any]):
-    """[callback, arguments, context, time]: what asyncio needs of a Handle, at a fraction of the cost."""
+@dataclass(slots=True)
+class Call:
+    """What asyncio needs of a Handle, at a fraction of the cost."""
 
-    __slots__ = ()
+    callback: Callable[..., object] | None
+    arguments: tuple[Any, ...]
+    context: Context
+    time: float
 
     def cancel(self) -> None:
-        self[0] = None
+        self.callback = None
 
     def cancelled(self) -> bool:
-        return self[0] is None
+        return self.callback is None
 
     def when(self) -> float:
-        return float(self[3])
+        return self.time
 
 
 @contextmanager
@@ -69,13 +74,15 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         heap, ready = self.heap, self._ready
         asyncio._set_running_loop(self)
         try:
-            while not self.stopped:
+            while True:  # Python 3.11 does not specialise a function for the sake of a `while condition`
+                if self.stopped:
+                    break
                 if ready:
-                    callback, arguments, context, _ = call = ready.popleft()
-                    if self.held and (owner := context.get(OWNER)) in self.held:
+                    call = ready.popleft()
+                    if self.held and (owner := call.context.get(OWNER)) in self.held:
                         self.held[owner].append(call)
-                    elif callback:
-                        context.run(callback, *arguments)
+                    elif call.callback:
+                        call.context.run(call.callback, *call.arguments)
                 elif heap:
                     self.now, _, action, argument = heappop(heap)
                     action(argument)
@@ -101,9 +108,9 @@ class VirtualLoop(asyncio.AbstractEventLoop):
                 for task in list(self._tasks):
                     task.cancel()
                 for _ in range(len(self._ready)):
-                    callback, arguments, context, _ = self._ready.popleft()
-                    if callback:
-                        context.run(callback, *arguments)
+                    call = self._ready.popleft()
+                    if call.callback:
+                        call.context.run(call.callback, *call.arguments)
         finally:
             asyncio._set_running_loop(None)
             self.heap.clear()
@@ -114,12 +121,12 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         return self.now
 
     def call_soon(self, callback: Any, *args: Any, context: Context | None = None) -> Any:
-        call = Call((callback, args, copy_context() if context is None else context, self.now))
+        call = Call(callback, args, copy_context() if context is None else context, self.now)
         self._ready.append(call)
         return call
 
     def call_at(self, when: float, callback: Any, *args: Any, context: Context | None = None) -> Any:
-        call = Call((callback, args, copy_context() if context is None else context, when))
+        call = Call(callback, args, copy_context() if context is None else context, when)
         self.at(max(when, self.now), self._ready.append, call)
         return call
 
@@ -143,8 +150,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         if "exception" in context:
             self._on_error(context["exception"], getattr(context.get("future"), "owner", None))
 
-    def get_debug(self) -> bool:
-        return False
+    get_debug = bool  # False, without a Python call for every future
 
     def is_running(self) -> bool:
         return not self.stopped

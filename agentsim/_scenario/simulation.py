@@ -107,15 +107,12 @@ class Simulation:
         )
         self._algorithm, self._options = self._load_algorithm()
 
-    async def program(self, node: Node) -> None:
+    def program(self, node: Node) -> Awaitable[None]:
         """What one agent runs."""
-        i = node.index
-        if self.instance:
-            await self._algorithm(
-                Agent(node, self.shared, self.instance.f[i], self.instance.g[i]), **self._options
-            )
-        else:
-            await self._algorithm(Agent(node, self.shared, None, None), self.start[i])
+        i, instance = node.index, self.instance
+        if not instance:
+            return self._algorithm(Agent(node, self.shared, None, None), self.start[i])
+        return self._algorithm(Agent(node, self.shared, instance.f[i], instance.g[i]), **self._options)
 
     def _check_objects(self) -> None:
         """An object that went unused would pass off another experiment as the caller's."""
