@@ -11,6 +11,7 @@ from agentsim._record.history import History
 from agentsim._record.outages import outages
 from agentsim._record.table import Event
 from agentsim._record.text import printable
+from agentsim._record.waits import Wait, waits
 
 _PAST = {"cut": "cut", "heal": "healed", "pause": "paused", "resume": "resumed", "crash": "crashed"}
 
@@ -66,7 +67,8 @@ class Story:
                 found.append(
                     (_PAST[outage.kind], f"{self._names(outage.targets)} from {outage.since:g} s {end}")
                 )
-        found += self._from_events(select(history, iteration, None), since)
+        found += self._losses(select(history, iteration, None))
+        found += self._waits(iteration, since, until)
         if history.level != "messages":
             found.append(("more", 'a run with log.level = "messages" tells the cost by link and by reason'))
         return found
@@ -96,30 +98,17 @@ class Story:
                 f"{row['eta']:.3g}, {error}, after {row['rounds'] / window:.3g} windows of {window} rounds",
             )
 
-    def _from_events(self, events: Iterable[Event], since: float) -> Iterator[tuple[str, str]]:
+    def _losses(self, events: Iterable[Event]) -> Iterator[tuple[str, str]]:
         reasons: Counter[str] = Counter()
         drops: Counter[tuple[int, int]] = Counter()
         resends: Counter[tuple[int, int]] = Counter()
-        ready: dict[int, float] = {}  # when each agent began to wait
-        heard: dict[int, tuple[float, int]] = {}  # its latest delivery, and from whom
-        waits: dict[int, tuple[float, int, int | None]] = {}  # its longest wait, the round, and who ended it
         for event in events:
-            name, now = event["event"], event["time"]
+            name = event["event"]
             if name == "drop":
                 reasons[_one_line(event["reason"])] += 1
                 drops[event["sender"], event["receiver"]] += 1
             elif name == "resend":
                 resends[event["sender"], event["receiver"]] += 1
-            elif name == "send" and event["kind"] != "ack":
-                ready[event["sender"]] = now
-            elif name == "deliver":
-                heard[event["receiver"]] = now, event["sender"]
-            elif name == "round":
-                agent = event["agent"]
-                if (wait := now - ready.get(agent, since)) > waits.get(agent, (0.0,))[0]:
-                    when, sender = heard.get(agent, (None, None))
-                    waits[agent] = wait, event["round"], sender if when == now else None
-                ready[agent] = now
         if reasons:
             yield "drop reasons", ", ".join(f"{reason} {count:,}" for reason, count in reasons.most_common(5))
         for title, counts in ("most drops", drops), ("most resends", resends):
@@ -128,10 +117,21 @@ class Story:
                     title,
                     ", ".join(f"{self._name(link)} ({count:,})" for link, count in counts.most_common(4)),
                 )
-        for agent in sorted(waits, key=lambda agent: -waits[agent][0])[:3]:
-            wait, number, sender = waits[agent]
-            whom = "" if sender is None else f", for {self._name([sender])}"
-            yield "long wait", f"{self._name([agent])} waited {wait:.4g} s in round {number}{whom}"
+
+    def _waits(self, iteration: int, since: float, until: float) -> Iterator[tuple[str, str]]:
+        longest: dict[int, tuple[float, Wait]] = {}
+        last = None
+        for wait in waits(self._history, iteration, since):
+            last = until if wait.until is None else wait.until
+            if last - wait.since > longest.get(wait.agent, (0.0,))[0]:
+                longest[wait.agent] = last - wait.since, wait
+        top = sorted(longest.values(), key=lambda pair: -pair[0])[:3]
+        if self._history.level == "rounds" and last is not None and until - last > (top[0][0] if top else 0):
+            yield "long wait", f"the iteration went on for {until - last:.4g} s after its last round"
+        for seconds, wait in top:
+            whom = "" if wait.sender is None else f", for {self._name([wait.sender])}"
+            how = ", until the log ends" if wait.until is None else whom
+            yield "long wait", f"{self._name([wait.agent])} waited {seconds:.4g} s in round {wait.round}{how}"
 
     def _describe(self, event: Event) -> str:
         name = event["event"]

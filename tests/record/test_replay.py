@@ -9,6 +9,7 @@ import agentsim
 from agentsim._record.events import FIELDS
 from agentsim._record.history import History
 from agentsim._record.outages import outages
+from agentsim._record.waits import waits
 from tests.record.logs import EXAMPLE, LEVELS, ROOT, cut_iteration, find, read, record, write
 
 PAUSE = {"kind": "pause", "agent": 1, "at": 0.05, "until": 2.0}
@@ -163,6 +164,37 @@ def test_a_pause_is_named_as_the_cause_of_a_wait(tmp_path, level):
     assert text.count("resumed: agent 1") == 1
     if level == "messages":  # agent 1 sent at 0.04 s and at 2 s
         assert "agent 2 waited 1.96 s in round 4, for agent 1" in text
+
+
+def test_a_wait_that_a_neighbour_ends_by_moving_on_is_told(tmp_path):
+    def opening(level, cut):
+        network = {"latency": 0.02, "timeline": cut}
+        keys = {"topology": {"kind": "ring", "agents": 3}, "network": network, "log.level": level}
+        times = record(tmp_path, keys, overwrite=True).iterations.time
+        return times[1], "\n".join(agentsim.replay(tmp_path).timeline(1))
+
+    end, _ = opening("messages", [])
+    cut = [{"kind": "cut", "link": [0, 1], "at": end - 0.01, "until": 2.0}]  # takes 0's last message
+    late, text = opening("messages", cut)
+    assert late > 2
+    assert re.search(rf"agent 1 waited {late - (end - 0.02):.4g} s in round \d+, for agent 0", text)
+    assert f"went on for {late - end:.4g} s after its last round" in opening("rounds", cut)[1]
+
+
+@pytest.mark.parametrize("recovery", ["running-sums", "ack"])
+def test_the_last_wait_ends_when_its_iteration_does(tmp_path, recovery):
+    keys = {"algorithm.iterations": 12, "network.recovery": recovery, "network.reorder": True}
+    times, history = record(tmp_path, keys | {"network.drop": 0.4}).iterations.time, History(tmp_path)
+    for k in range(1, 13):
+        assert max(wait.until for wait in waits(history, k, times[k - 1])) == times[k]
+
+
+def test_a_stall_shows_the_waits_that_never_ended(tmp_path):
+    ring = {"topology": {"kind": "ring", "agents": 3}, "network": {"latency": 0.02, "timeline": [CRASH]}}
+    end = record(tmp_path, ring).summary["time"]
+    text = "\n".join(agentsim.replay(tmp_path).timeline(1))
+    assert f"agent 2 waited {end - 0.06:.4g} s in round 4, until the log ends" in text
+    assert text.count("until the log ends") == 1  # agent 1 has crashed, and agent 0 has finished
 
 
 def test_overlapping_outages_add_up(tmp_path):
