@@ -126,4 +126,9 @@ def _conclude(
         notice(f"η was violated in {violated} of {len(runs)} runs; see eta_violations in runs.csv")
     if grid.section.target is not None and all(row[grid.metric] is None for row in runs):
         notice(f"no run has a last {grid.metric}; choose another study.metric for the target")
+    if early := sum(row.get("iterations_to_target") == 0 for row in runs):
+        notice(
+            f"{early} of {len(runs)} runs start with {grid.metric} at the target, so their cost to it is 0; "
+            "choose another study.target or study.metric"
+        )
     return Results(folder.path, runs, summary, decades, sheets)

@@ -73,6 +73,13 @@ def test_costs_to_a_target_equal_those_of_a_run_that_stops_there(tmp_path):
     assert len(starts) == len({objective for *_, objective in starts}) == 2  # paired by seed
 
 
+def test_a_target_that_the_start_meets_is_pointed_out(tmp_path):
+    study = {"metric": "consensus_residual", "target": 1e-6, "figures": []}
+    small = {"topology": {"agents": 3}, "data": {"rows": 4, "features": 2, "nonzeros": 1}, "study": study}
+    with pytest.warns(RuntimeWarning, match="1 of 1 runs start with consensus_residual at the target"):
+        agentsim.study(small, set={"algorithm.iterations": 2}, out=tmp_path)
+
+
 def test_a_curve_counts_runs_that_have_stopped(tmp_path):
     header = "iteration,rounds,messages,bytes,time,criticality,solution_residual,stationarity_residual,"
     header += "objective_residual,consensus_residual,consensus_error,gradient_norm,objective\n"
