@@ -111,7 +111,8 @@ def graph(history: History) -> Figure:
     axes.scatter(points[:, 0], points[:, 1], size**2, "white", edgecolors="0.2", linewidths=0.7, zorder=3)
     for label, point in zip(history.labels if len(points) <= MOST_LABELS else [], points, strict=False):
         text = plain(label if len(label) <= 20 else f"{label[:19]}…")
-        offset = (0, 0) if len(label) <= 2 else (0, size / 2 + 6)
+        outwards = 1 if point[1] >= points[:, 1].mean() else -1  # most links lie on the other side
+        offset = (0, 0) if len(label) <= 2 else (0, outwards * (size / 2 + 6))
         axes.annotate(text, point, offset, textcoords="offset points", ha="center", va="center", fontsize=8)
     axes.set(aspect="equal", xmargin=0.08, ymargin=0.08)
     axes.set_axis_off()

@@ -122,7 +122,7 @@ def _panel(axes: Axes, chart: Chart, lines: list[Line], labels: list[str]) -> No
         axes.set_xticks(lines[0].x, [f"{x:g}" for x in lines[0].x])
         axes.set_xticks([], minor=True)
     stacked: Counter[float] = Counter()
-    lacking = Counter(x for line, xs in zip(lines, places, strict=True) for x in xs[np.isinf(line.median)])
+    lacking = Counter(x for line in lines for x in line.x[np.isinf(line.median)])
     if lines[0].counts is not None and lacking:  # room above the lines for the counts
         axes.margins(y=0.05 + 0.09 * max(lacking.values()))
     if from_zero := chart.from_zero and axes.get_yscale() == "linear":
@@ -145,10 +145,10 @@ def _panel(axes: Axes, chart: Chart, lines: list[Line], labels: list[str]) -> No
             axes.vlines(x, low, high, color=style["color"], linewidth=1)
             if not chart.names:
                 axes.fill_between(x, low, high, color=style["color"], alpha=0.18, linewidth=0)
-        for at, median, count in zip(x, line.median, line.counts or (), strict=False):
+        for at, value, median, count in zip(x, line.x, line.median, line.counts or (), strict=False):
             if count < chart.seeds:
-                _count(axes, at, median, f"{count}/{chart.seeds}", style, stacked[at])
-                stacked[at] += bool(np.isinf(median))
+                _count(axes, at, median, f"{count}/{chart.seeds}", style, stacked[value])
+                stacked[value] += bool(np.isinf(median))
 
 
 def _count(axes: Axes, x: float, y: float, text: str, style: dict[str, Any], below: int) -> None:

@@ -8,12 +8,13 @@ from pathlib import Path
 from agentsim._record.text import printable
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 70rem;
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 84rem;
        margin: 2rem auto; padding: 0 1rem }
 h2 { font-size: 1.05rem; margin: 2rem 0 0.5rem }
 div, pre { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: 0.2rem 0.7rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top }
+td { white-space: pre-line }
 .number { text-align: right; white-space: nowrap }
 figure { display: inline-block; margin: 1rem 1.5rem 1rem 0; vertical-align: top }
 img { max-width: 100%; zoom: 0.62 }

@@ -31,6 +31,12 @@ def test_points_say_how_many_runs_have_a_value():
     assert axes.get_xlim()[1] >= 3
 
 
+def test_counts_at_one_name_do_not_cover_each_other():
+    lines = [chart(np.inf, counts=[0], label=label).lines[0] for label in "ab"]
+    (axes,) = build(replace(chart(), panels={"": lines}, names=["p", "q"])).axes
+    assert len({text.xy[1] for text in axes.texts}) == 2
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("odd", [chart(), chart(np.inf, counts=[0]), chart(1, 2, label=r"_$\nope$")])
 def test_empty_lines_and_odd_labels_are_drawn(odd):
