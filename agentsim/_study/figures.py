@@ -33,6 +33,8 @@ def choose(grid: Grid) -> dict[str, FigureSection]:
             chosen[name] = figure
         elif declared:
             raise grid.error(f"study.figures[{number}].{problem}")
+        else:
+            grid.notices.append(f"the default figure {name} is left out; declare [[study.figures]] instead")
     return chosen
 
 

@@ -48,3 +48,9 @@ def test_bad_arguments(cli, arguments, message):
     assert (code, out) == (2, "")
     assert message in err
     assert not Path("logs").exists()
+
+
+def test_a_default_figure_with_too_many_lines_is_left_out_aloud(cli):
+    code, _, err = cli("check", "lossy", "--set", f"study.vary.algorithm.iterations={list(range(1, 14))}")
+    assert code == 0
+    assert "default figure criticality-iterations is left out" in err
