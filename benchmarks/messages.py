@@ -11,11 +11,11 @@ from tvopt.networks import Network
 import agentsim
 from agentsim._runtime.loop import _rare_collections
 from agentsim._scenario.topology import TopologySection, load_topology
-from benchmarks.timing import interleaved
+from benchmarks.timing import interleaved, spread
 
 LOW, HIGH = 0.005, 0.015
 NETWORK = {"latency": {"kind": "uniform", "low": LOW, "high": HIGH}, "reorder": True}
-CASES = [("erdos-renyi", 10, 2560, 3000), ("exponential", 100, 16, 200), ("exponential", 1000, 16, 30)]
+CASES = [("erdos-renyi", 10, 2560, 3000), ("exponential", 100, 16, 200), ("exponential", 1000, 16, 60)]
 
 
 class Zero:
@@ -126,7 +126,8 @@ def main():
                 "tvopt, no delays": partial(with_tvopt, peer, start, rounds // 2),
                 "η-consensus": partial(eta_consensus, graph, start, 0),
                 "η-consensus, 5% loss": partial(eta_consensus, graph, start, 0.05),
-            }
+            },
+            repeats=9,
         )
         print(f"{agents:,} agents × {size:,} values, {graph.number_of_edges():,} links")
         rates = {}
@@ -138,6 +139,5 @@ def main():
                 np.testing.assert_allclose(result, with_matrix(weights(used), start, count), atol=1e-11)
                 messages = count * used.number_of_edges()
             rates[name] = messages / seconds[name]
-            print(
-                f"  {name:<32} {rates[name]:>13,.0f} messages/s  {rates[name] / rates['SimPy']:7.2f} × SimPy"
-            )
+            ratio = spread(rates[name] / rates["SimPy"])
+            print(f"  {name:<32} {np.median(rates[name]):>13,.0f} messages/s, × SimPy: {ratio}")

@@ -7,7 +7,7 @@ from functools import partial
 from tempfile import TemporaryDirectory
 
 import agentsim
-from benchmarks.timing import interleaved
+from benchmarks.timing import interleaved, spread
 
 RUNS = {
     "quickstart": ("quickstart", {"algorithm.iterations": 50}),
@@ -28,14 +28,12 @@ def main():
                 {n: partial(run, set=keys | {"log": log}) for n, log in logs.items()}
             )
         assert results["plain"].summary == results["messages"].summary == results["gzip"].summary
-        plain, gzip = (seconds[n] / seconds["plain"] for n in ("messages", "gzip"))
-        print(f"{title}: logging every message takes {plain:.2f} × the time, {gzip:.2f} × with gzip")
+        plain, gzip = (spread(seconds[n] / seconds["plain"]) for n in ("messages", "gzip"))
+        print(f"{title}: logging every message multiplies the time by {plain}; with gzip, {gzip}")
 
     commands = {"numpy": ["-c", "import numpy"], "help": ["-m", "agentsim", "--help"]}
     call = partial(subprocess.run, check=True, capture_output=True)
     seconds, _ = interleaved(
         {n: partial(call, [sys.executable, *c]) for n, c in commands.items()}, 15, time.perf_counter
     )
-    print(
-        f"--help: {seconds['help'] * 1000:.0f} ms, {seconds['help'] / seconds['numpy']:.2f} × importing NumPy"
-    )
+    print(f"agentsim --help / import numpy: {spread(seconds['help'] / seconds['numpy'])}")

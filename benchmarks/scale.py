@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 def measure(name, *settings):
     """The summary, CPU seconds and peak megabytes of one whole command."""
     with TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "agentsim", name, "--json", "--out", out]
+        command = [sys.executable, "-m", "agentsim", name, "--json", "--quiet", "--out", out]
         process = subprocess.Popen(
             command + [f"--set={setting}" for setting in settings], stdout=subprocess.PIPE
         )

@@ -2,11 +2,12 @@
 
 import gc
 import time
-from statistics import median
+
+import numpy as np
 
 
 def interleaved(contenders, repeats=5, clock=time.process_time):
-    """Each contender's median seconds and last result, after one warm-up turn."""
+    """Each contender's seconds in each turn and its last result, after one warm-up turn."""
     seconds, results = {name: [] for name in contenders}, {}
     for _ in range(repeats + 1):
         for name, contender in contenders.items():
@@ -14,4 +15,9 @@ def interleaved(contenders, repeats=5, clock=time.process_time):
             began = clock()
             results[name] = contender()
             seconds[name].append(clock() - began)
-    return {name: median(times[1:]) for name, times in seconds.items()}, results
+    return {name: np.array(times[1:]) for name, times in seconds.items()}, results
+
+
+def spread(ratios):
+    """The median and the range of ratios taken turn by turn."""
+    return f"{np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"

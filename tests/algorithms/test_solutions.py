@@ -1,5 +1,7 @@
 """Where the algorithms end, against closed forms and other solvers."""
 
+import json
+
 import numpy as np
 import pytest
 from sklearn.datasets import load_diabetes, load_svmlight_file
@@ -90,6 +92,15 @@ def test_blowing_up_short_of_overflow_is_divergence_too():
     summary = run(SMALL, {"algorithm.kind": "sonata", "algorithm.step": 10}).summary
     assert (summary["status"], summary["iterations"]) == ("diverged", 10)
     assert "above its start" in summary["cause"]
+
+
+def test_admm_solves_every_public_data_set_untuned(shared):
+    for entry in json.loads((shared / "inputs/expected.json").read_text()):
+        if entry["section"] == "data":
+            data = {"path": shared / "inputs" / entry["file"], "standardize": True, **entry["options"]}
+            keys = {"topology.agents": 5, "algorithm.tolerance": 1e-6, "algorithm.iterations": 1500}
+            summary = run(ADMM | {"data": data}, keys).summary
+            assert summary["status"] == "converged", entry["file"]
 
 
 def test_diabetes_on_abilene(shared):
