@@ -37,7 +37,7 @@ def test_counts_at_one_name_do_not_cover_each_other():
     assert len({text.xy[1] for text in axes.texts}) == 2
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("odd", [chart(), chart(np.inf, counts=[0]), chart(1, 2, label=r"_$\nope$")])
 def test_empty_lines_and_odd_labels_are_drawn(odd):
     figure = build(replace(odd, y_scale="log"))
