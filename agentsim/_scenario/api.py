@@ -55,7 +55,7 @@ def run(
     execution = _prepare(
         scenario, set, seed, graph, data, problem, values, algorithm, out, overwrite, progress
     )
-    result = run_here(execution)
+    result = _run_here(execution)
     if result.summary["status"] == "interrupted":
         raise KeyboardInterrupt
     return _warn(execution, result)
@@ -88,7 +88,7 @@ async def run_async(
         raise
 
 
-def run_here(execution: Execution) -> Result:
+def _run_here(execution: Execution) -> Result:
     """Run and wait. The virtual loop needs a thread of its own if this one has a loop, as in Jupyter."""
     if asyncio._get_running_loop() is None:
         return execution.run()

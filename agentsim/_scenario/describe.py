@@ -61,14 +61,18 @@ def start_event(simulation: Simulation, folder: Path | None) -> Event:
         "notices": simulation.notices,
     }
     if folder:  # the rest is only of use to a later reader
-        libraries = ("agentsim-ddc", "numpy", "scipy", "networkx")
         event |= {
             "positions": topology.positions,
-            "inputs": [_input(key, path, folder) for key, path in simulation.inputs],
-            "versions": {"python": platform.python_version(), **{name: version(name) for name in libraries}},
+            "inputs": [input_entry(key, path, checksum(path), folder) for key, path in simulation.inputs],
+            "versions": versions(),
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
         }
     return event
+
+
+def versions() -> dict[str, str]:
+    libraries = ("agentsim-ddc", "numpy", "scipy", "networkx")
+    return {"python": platform.python_version(), **{name: version(name) for name in libraries}}
 
 
 def checksum(path: Path) -> str:
@@ -76,8 +80,9 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _input(key: str, path: Path, folder: Path) -> dict[str, Any]:
+def input_entry(key: str, path: Path, sha256: str, folder: Path) -> dict[str, Any]:
+    """An input file, as the log of a run in `folder` records it."""
     relative = None
     with suppress(ValueError):  # there is none across Windows drives
         relative = Path(os.path.relpath(path, folder.resolve())).as_posix()
-    return {"key": key, "path": str(path), "relative": relative, "sha256": checksum(path)}
+    return {"key": key, "path": str(path), "relative": relative, "sha256": sha256}

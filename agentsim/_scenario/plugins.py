@@ -11,10 +11,13 @@ from agentsim._errors import InputError
 from agentsim._problems import Problem
 
 
+def module_of(name: str) -> str:
+    return name.partition(":")[0].removesuffix(".py")
+
+
 def find(name: str, folder: Path, where: str) -> Any:
     """Import it, looking beside the scenario file first, then in the working directory, then as usual."""
-    module_name, _, attribute = name.partition(":")
-    module_name = module_name.removesuffix(".py")
+    module_name, attribute = module_of(name), name.partition(":")[2]
     first = [str(folder), str(Path.cwd())]
     beside, known = folder / f"{module_name}.py", sys.modules.get(module_name)
     if known and beside.is_file() and not (source_file(known) or Path()).samefile(beside):
@@ -42,7 +45,7 @@ def source_file(module: Any) -> Path | None:
 
 def module_file(name: str) -> Path | None:
     """The file of a `module:name` that has been found."""
-    return source_file(sys.modules.get(name.partition(":")[0].removesuffix(".py")))
+    return source_file(sys.modules.get(module_of(name)))
 
 
 def check_algorithm(function: Any, options: dict[str, Any], where: str) -> Callable[..., Any]:

@@ -6,9 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
-from platform import python_version
 from typing import Any
 
 import orjson
@@ -17,7 +15,7 @@ from agentsim._errors import AgentError, InputError
 from agentsim._record.history import CUT_OFF, History
 from agentsim._record.table import METRICS, TOTALS, Event
 from agentsim._scenario import plugins
-from agentsim._scenario.describe import checksum
+from agentsim._scenario.describe import checksum, versions
 from agentsim._scenario.execute import Execution
 from agentsim._scenario.schema import Scenario, validate
 from agentsim._scenario.simulation import Simulation
@@ -112,15 +110,12 @@ def _with_paths(value: Any, moved: dict[str, Path], where: str, depth: int = 0) 
 
 
 def _import_root(name: str, file: Path) -> Path:
-    depth = name.partition(":")[0].removesuffix(".py").count(".") + (file.stem == "__init__")
+    depth = plugins.module_of(name).count(".") + (file.stem == "__init__")
     return file.parents[min(depth, len(file.parents) - 1)]
 
 
 def _other_versions(history: History) -> str:
-    now = {"python": python_version()} | {
-        n: version(n) for n in ("agentsim-ddc", "numpy", "scipy", "networkx")
-    }
-    then = history.start["versions"]
+    now, then = versions(), history.start["versions"]
     changed = [
         f"{name} {then[name]} (now {now[name]})" for name in now if then.get(name, now[name]) != now[name]
     ]

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 from agentsim._errors import InputError
 from agentsim._record.text import write_csv
 from agentsim._report.study_page import Sheet, write_page
+from agentsim._scenario.describe import input_entry
 from agentsim._scenario.source import Given
 from agentsim._study import cluster, display, figures, tables
 from agentsim._study.cases import Grid, Run, expand
@@ -85,14 +86,7 @@ def conduct(
 
 
 def _job(run: Run, inputs: list[Input], folder: StudyFolder) -> Job:
-    described = []
-    for file in inputs:
-        relative = None
-        with suppress(ValueError):  # there is none across Windows drives
-            relative = Path(os.path.relpath(file.path, folder.run(run.name).resolve())).as_posix()
-        described.append(
-            {"key": file.key, "path": str(file.path), "relative": relative, "sha256": file.sha256}
-        )
+    described = [input_entry(file.key, file.path, file.sha256, folder.run(run.name)) for file in inputs]
     return Job(run.source, folder.draft(run.name).absolute(), described)
 
 

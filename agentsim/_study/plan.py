@@ -12,6 +12,7 @@ from pathlib import Path
 
 from agentsim._errors import InputError
 from agentsim._scenario.describe import checksum
+from agentsim._scenario.plugins import module_of
 from agentsim._scenario.simulation import Simulation
 from agentsim._scenario.topology import load_topology
 from agentsim._study.cases import Case, Grid, label
@@ -76,7 +77,7 @@ def prepare(grid: Grid) -> Plan:
 
 def _modules(kind: str, file: Path, folder: Path) -> dict[Path, str | None]:
     """A user's module first, then the modules beside it that it imports."""
-    name = kind.partition(":")[0].removesuffix(".py")
+    name = module_of(kind)
     for root in folder, Path.cwd():
         if (beside := root / f"{name.replace('.', '/')}.py").resolve() != file:
             beside = beside.with_suffix("") / "__init__.py"
